@@ -1,0 +1,171 @@
+package mailbox_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/asynkron/protoactor-go/actor"
+	"github.com/rs/zerolog"
+
+	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
+)
+
+type kind func(actor.Producer, zerolog.Logger, ...actor.PropsOption) *actor.Props
+
+type numbered struct {
+	mailbox.Link
+	sender, n int
+}
+
+func props(k kind, log zerolog.Logger, f actor.ReceiveFunc) *actor.Props {
+	return k(func() actor.Actor { return f }, log)
+}
+
+func spawn(k kind, log zerolog.Logger, f actor.ReceiveFunc) mailbox.Ref {
+	system := mailbox.NewSystem(log)
+	return mailbox.To(system, system.Root.Spawn(props(k, log, f)))
+}
+
+func bothKinds(t *testing.T, test func(*testing.T, kind)) {
+	t.Helper()
+	t.Run("inline", func(t *testing.T) { test(t, mailbox.Inline) })
+	t.Run("slow", func(t *testing.T) { test(t, mailbox.Slow) })
+}
+
+func question(reply chan<- int) any { return reply }
+
+func TestEachSendersMessagesArriveOnceAndInOrder(t *testing.T) {
+	bothKinds(t, func(t *testing.T, k kind) {
+		const senders, each = 8, 5000
+		var next [senders]int
+		total := 0
+		ref := spawn(k, zerolog.Nop(), func(ctx actor.Context) {
+			switch m := ctx.Message().(type) {
+			case *numbered:
+				if m.n == next[m.sender] {
+					total++
+				}
+				next[m.sender]++
+			case chan<- int:
+				m <- total
+			}
+		})
+		var wg sync.WaitGroup
+		for sender := range senders {
+			wg.Go(func() {
+				for n := range each {
+					ref.Send(&numbered{sender: sender, n: n})
+				}
+			})
+		}
+		wg.Wait()
+		if got, err := mailbox.Ask(t.Context(), ref, question); got != senders*each {
+			t.Fatalf("%d messages in order, %v; want %d", got, err, senders*each)
+		}
+	})
+}
+
+func TestSignalsCoalesceAndQueueWithoutAllocating(t *testing.T) {
+	var signal mailbox.Signal
+	signals := 0
+	ref := spawn(mailbox.Inline, zerolog.Nop(), func(ctx actor.Context) {
+		switch ctx.Message().(type) {
+		case *numbered:
+			signal.Ready()
+			signal.Ready()
+		case *mailbox.Signal:
+			signals++
+		}
+	})
+	signal.Init(ref)
+	message := new(numbered)
+	if n := testing.AllocsPerRun(99, func() { ref.Send(message) }); n != 0 {
+		t.Errorf("%v allocations", n)
+	}
+	if signals != 100 {
+		t.Errorf("%d signals from 100 pairs of calls", signals)
+	}
+}
+
+func TestStopOvertakesTheQueueAndLaterMessagesAreQuiet(t *testing.T) {
+	var log bytes.Buffer
+	var seen []string
+	ref := spawn(mailbox.Inline, zerolog.New(&log), func(ctx actor.Context) {
+		if s, ok := ctx.Message().(string); ok {
+			seen = append(seen, s)
+			mailbox.Self(ctx).Send("queued")
+			mailbox.Self(ctx).Stop()
+		}
+	})
+	ref.Send("first")
+	for _, dead := range []mailbox.Ref{ref, {}} {
+		dead.Send("secret")
+		dead.Stop()
+		if _, err := mailbox.Ask(t.Context(), dead, question); !errors.Is(err, mailbox.ErrStopped) {
+			t.Errorf("Ask: %v", err)
+		}
+	}
+	if !slices.Equal(seen, []string{"first"}) || log.Len() > 0 {
+		t.Errorf("handled %q, logged %q", seen, &log)
+	}
+}
+
+func TestAPanicStopsTheActorAndLogsNoContent(t *testing.T) {
+	bothKinds(t, func(t *testing.T, k kind) {
+		var out bytes.Buffer
+		log := zerolog.New(&out)
+		ref := spawn(k, log, func(ctx actor.Context) {
+			switch ctx.Message().(type) {
+			case string, *actor.Stopping:
+				panic("broken")
+			}
+		})
+		_, err := mailbox.Ask(t.Context(), ref, func(chan<- int) any { return "secret" })
+		if !errors.Is(err, mailbox.ErrStopped) {
+			t.Errorf("Ask: %v", err)
+		}
+		if s := out.String(); !strings.Contains(s, "mailbox_test.go") || strings.Contains(s, "secret") {
+			t.Errorf("logged %s", s)
+		}
+	})
+}
+
+func TestAFailedChildIsStoppedAndItsParentGoesOn(t *testing.T) {
+	bothKinds(t, func(t *testing.T, k kind) {
+		var waiting chan<- int
+		parent := spawn(k, zerolog.Nop(), func(ctx actor.Context) {
+			switch m := ctx.Message().(type) {
+			case chan<- int:
+				waiting = m
+				ctx.Spawn(props(k, zerolog.Nop(), func(ctx actor.Context) {
+					if _, ok := ctx.Message().(*actor.Started); ok {
+						panic("broken")
+					}
+				}))
+			case *actor.Terminated:
+				waiting <- len(ctx.Children())
+			}
+		})
+		if children, err := mailbox.Ask(t.Context(), parent, question); children != 0 || err != nil {
+			t.Fatalf("%d children, %v", children, err)
+		}
+	})
+}
+
+func TestAskEndsWithItsContext(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	ref := spawn(mailbox.Slow, zerolog.Nop(), func(c actor.Context) {
+		if _, ok := c.Message().(chan<- int); ok {
+			cancel()
+		}
+	})
+	if _, err := mailbox.Ask(ctx, ref, question); !errors.Is(err, context.Canceled) {
+		t.Fatalf("Ask: %v", err)
+	}
+}
