@@ -1,0 +1,92 @@
+package socket
+
+import (
+	"net"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+func TestARoundTripAllocatesNothing(t *testing.T) {
+	t.Setenv("PGBEAMD_DRIVER", "native")
+	c, peer := connect(t, listen(t, "tcp"))
+	b, buf := attach(c), make([]byte, 64)
+	allocations := testing.AllocsPerRun(200, func() {
+		_, _ = peer.Write(buf[:8])
+		for n := 0; n == 0; n, _ = c.Recv(buf) {
+			<-b
+		}
+		c.Attach(b)
+		check(t, c.Send(buf[:8]))
+		_, _ = peer.Read(buf)
+	})
+	if allocations != 0 {
+		t.Errorf("%v allocations", allocations)
+	}
+}
+
+func TestAcceptedSocketsHaveTheirOptions(t *testing.T) {
+	t.Setenv("PGBEAMD_DRIVER", "native")
+	for _, inherited := range []bool{false, true} {
+		l := listen(t, "tcp")
+		a, _ := l.acceptor.(*rawAcceptor)
+		a.caughtUp.Store(inherited && a.inherits)
+		c, _ := connect(t, l)
+		d, _ := c.driver.(*polled)
+		for _, o := range tcpOptions {
+			if got, err := unix.GetsockoptInt(int(d.fd), o.level, o.name); got != o.value {
+				t.Errorf("inherited %v: option %+v is %d, %v", inherited, o, got, err)
+			}
+		}
+	}
+}
+
+func TestAcceptOutlastsALackOfDescriptors(t *testing.T) {
+	eachDriver(t, func(t *testing.T) {
+		l := listen(t, "tcp")
+		peer, err := new(net.Dialer).DialContext(t.Context(), "tcp", l.Addr().String())
+		check(t, err)
+		defer peer.Close()
+
+		var limit unix.Rlimit
+		check(t, unix.Getrlimit(unix.RLIMIT_NOFILE, &limit))
+		check(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Max: limit.Max}))
+		time.AfterFunc(30*time.Millisecond, func() { _ = unix.Setrlimit(unix.RLIMIT_NOFILE, &limit) })
+		c, err := l.Accept()
+		check(t, err)
+		check(t, c.Close())
+	})
+}
+
+func TestMoreSocketsThanOneTurnCollectsAreAllServed(t *testing.T) {
+	t.Setenv("PGBEAMD_DRIVER", "native")
+	l := listen(t, "unix")
+	peers, bells := make([]net.Conn, eventsPerRound*roundsPerTurn+50), []bell{}
+	var c *Conn
+	for i := range peers {
+		c, peers[i] = connect(t, l)
+		_, err := c.Recv(make([]byte, 1))
+		check(t, err)
+		bells = append(bells, attach(c))
+	}
+	gate := make(stall)
+	c.Later(gate)
+	<-gate
+	for _, peer := range peers {
+		_, err := peer.Write([]byte{1})
+		check(t, err)
+	}
+	<-gate
+	for _, b := range bells {
+		b.wait(t)
+	}
+}
+
+// stall holds a poller from the first receive to the second.
+type stall chan struct{}
+
+func (s stall) Ready() {
+	s <- struct{}{}
+	s <- struct{}{}
+}
