@@ -88,7 +88,6 @@ func (sc *scope) settle(ctx context.Context) error {
 	if tables, all := d.take(); all || len(tables) > 0 {
 		if err := sc.store.link.Invalidate(ctx, l2.Change{Scope: sc.id, Tables: tables}); err != nil {
 			d.include(tables, all)
-			d.added.Add(1) // what was taken may have come after target
 			return err
 		}
 	}

@@ -47,9 +47,9 @@ func (e *Entry) Fetch(f Freshness, refresh bool) Hit {
 	if !ok {
 		return Hit{}
 	}
-	state := f.state(found.Age)
+	state := f.State(found.Age)
 	if found.Present && state != Miss && !(refresh && f.aging(found.Age)) {
-		e.putLocal(found.Result, xxh3.Hash(found.Result), found.Age, found.Life)
+		e.putLocal(found.Result, xxh3.Hash(found.Result), found.Age, min(found.Life, f.Life()))
 		return Hit{State: state, Age: found.Age, Result: found.Result, Refresh: state == Stale}
 	}
 	e.version = &found.Version

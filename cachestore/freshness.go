@@ -38,7 +38,8 @@ const longestAge = 100 * 365 * 24 * time.Hour
 // Life returns how long an entry is kept.
 func (f Freshness) Life() time.Duration { return min(f.MaxAge, longestAge) + min(f.SWR, longestAge) }
 
-func (f Freshness) state(age time.Duration) State {
+// State returns what a result of that age is good for.
+func (f Freshness) State(age time.Duration) State {
 	switch {
 	case age < f.MaxAge:
 		return Fresh

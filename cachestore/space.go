@@ -94,7 +94,7 @@ func (s *Space) Get(buf []byte, key Key, f Freshness) Hit {
 	result, ok := s.store.local.Get(buf, key, func(n uint64, meta []byte) bool {
 		serial = n
 		hit.Age = time.Since(s.store.opened) - time.Duration(binary.LittleEndian.Uint64(meta[metaStored:]))
-		hit.State = f.state(hit.Age)
+		hit.State = f.State(hit.Age)
 		return hit.State != Miss && hit.Age < time.Duration(binary.LittleEndian.Uint64(meta[metaLife:])) && s.current(meta)
 	})
 	if !ok {
