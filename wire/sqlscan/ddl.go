@@ -1,0 +1,72 @@
+package sqlscan
+
+// create reads a CREATE statement. Only CREATE TABLE AS and CREATE MATERIALIZED
+// VIEW run what they hold.
+func (p *parser) create() {
+	p.trait(DDL)
+	p.effect(Temp)
+	for p.accept("or", "replace", "global", "local", "temp", "temporary", "unlogged") {
+	}
+	switch {
+	case p.accept("function", "procedure"):
+		p.routine()
+	case p.accept("table", "materialized"):
+		p.storeUntil(func() bool { return p.tok.keyword == kwAs })
+		p.statement.context = inWrapper
+	default:
+		p.store()
+	}
+}
+
+// alter reads an ALTER statement. ALTER TABLE may evaluate expressions for every row.
+func (p *parser) alter() {
+	p.trait(DDL)
+	if p.accept("table") {
+		p.statement.context = inDefinition
+	} else {
+		p.store()
+	}
+}
+
+// store reads the rest of a statement whose expressions are kept for later.
+func (p *parser) store() { p.storeUntil(func() bool { return false }) }
+
+// storeUntil is store, but stops at a token outside parentheses that satisfies stop.
+func (p *parser) storeUntil(stop func() bool) {
+	inert := p.inert
+	p.inert, p.statement.context = true, inDefinition
+	for !p.done() && (p.statement.depth > 0 || !stop()) {
+		p.step()
+	}
+	p.inert = inert
+}
+
+// routine reads the rest of CREATE FUNCTION or CREATE PROCEDURE.
+func (p *parser) routine() {
+	inert := p.inert
+	p.inert = true
+	p.qualifiedName() // its own name is no call
+	for !p.done() {
+		p.storeUntil(func() bool {
+			return p.tok.kind == text && p.prev.keyword == kwAs || p.is(p.tok, "begin") && p.is(p.ahead, "atomic")
+		})
+		switch {
+		case p.tok.kind == text:
+			p.nested(p.content(p.tok), functionBody)
+			p.advance()
+		case p.accept("begin"):
+			p.advance()
+			p.atomicBody()
+		}
+	}
+	p.inert = inert
+}
+
+// atomicBody reads the statements between BEGIN ATOMIC and END.
+func (p *parser) atomicBody() {
+	outer := p.statement
+	for p.nextStatement() && !p.accept("end") {
+		p.query()
+	}
+	p.statement = outer
+}

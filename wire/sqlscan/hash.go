@@ -1,0 +1,27 @@
+package sqlscan
+
+import (
+	"math/bits"
+	"math/rand/v2"
+)
+
+// The keys are secret, so that no client can make its text pass for another's.
+var hashKeys = [2]uint64{rand.Uint64(), rand.Uint64() | 1<<63 | 1} //nolint:gosec // the runtime's generator is ChaCha8, seeded by the system
+
+// mix folds v into the running hash h.
+func mix(h, v uint64) uint64 {
+	hi, lo := bits.Mul64(h^v^hashKeys[0], hashKeys[1])
+	return hi ^ lo
+}
+
+// hashBytes gives, for a word in lower case, the hash that the lexer gives it.
+func hashBytes(text []byte) uint64 {
+	var h, chunk uint64
+	for _, c := range text {
+		if chunk>>56 != 0 {
+			h, chunk = mix(h, chunk), 0
+		}
+		chunk = chunk<<8 | uint64(c)
+	}
+	return mix(h, chunk)
+}
