@@ -1,0 +1,112 @@
+// Package auth decides whether a client is who it says. PostgreSQL is the judge: a credential
+// counts once a login upstream has proved it, and that proof is remembered for credential_ttl.
+//
+// Everything here may block, and runs in the client's login goroutine.
+package auth
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+	"golang.org/x/sync/singleflight"
+
+	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/account"
+	"github.com/pgbeamd/pgbeamd/actors/internal/project/limit"
+	"github.com/pgbeamd/pgbeamd/wire"
+	"github.com/pgbeamd/pgbeamd/wire/login"
+)
+
+// Timeout bounds each wait of a login, for the client or for PostgreSQL, a wake aside.
+const Timeout = 15 * time.Second
+
+// UpstreamTimeout bounds a wait for PostgreSQL, which may have to finish a stop and then wake.
+func UpstreamTimeout(settings *config.Project) time.Duration {
+	if settings.Wake == nil {
+		return Timeout
+	}
+	return Timeout + 2*settings.Wake.Timeout
+}
+
+// Upstream is what logins need of the primary.
+type Upstream interface {
+	Connect(ctx context.Context, c login.Credential, params map[string]string, wake bool) (*login.Server, error)
+	Donate(a *account.Account, s *login.Server)
+}
+
+// Options is what an Authenticator works with.
+type Options struct {
+	Config   *atomic.Pointer[config.Project]
+	Upstream Upstream
+	Throttle *limit.Throttle
+	// Enroll returns the one account of a user whose credential has just been proved.
+	Enroll func(ctx context.Context, c login.Credential, database string) (*account.Account, error)
+	Asleep func() bool
+	Log    zerolog.Logger
+}
+
+// Authenticator serves one project from its resumption until it parks. It is safe for
+// concurrent use.
+type Authenticator struct {
+	Options
+	life      context.Context // proofs are shared, so they belong to no one client
+	memory    atomic.Pointer[memory]
+	proofs    singleflight.Group
+	unsettled atomic.Int64  // proofs under way or waiting for a slot
+	slots     chan struct{} // one for each login upstream
+	service   chan *service // holds the one service connection while nobody uses it
+}
+
+// New returns an Authenticator that trusts nobody yet. Its proofs end with life.
+func New(life context.Context, o Options) *Authenticator {
+	a := &Authenticator{Options: o, life: life, slots: make(chan struct{}, maxProofs), service: make(chan *service, 1)}
+	a.memory.Store(newMemory(0))
+	a.service <- new(service)
+	return a
+}
+
+// Forget makes every credential wait for a new proof.
+func (a *Authenticator) Forget() {
+	a.memory.Store(newMemory(a.memory.Load().epoch + 1))
+	a.Disconnect()
+}
+
+// Claim is what a client offers.
+type Claim struct {
+	Addr       netip.Addr
+	Credential login.Credential
+	Database   string
+	// Account is nil unless the user has logged in to this database before.
+	Account *account.Account
+	// Startup is all of its settings, and ForUpstream those that are PostgreSQL's.
+	Startup, ForUpstream []login.Setting
+}
+
+// Credential obtains the client's credential in the project's way. A password has yet to be
+// proved. SCRAM keys are known to fit the role's verifier. known may be nil.
+func (a *Authenticator) Credential(ctx context.Context, c *login.Client, known *account.Account) (login.Credential, error) {
+	if a.Config.Load().Auth == config.AuthSCRAM {
+		return a.SCRAM(ctx, c, known)
+	}
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	password, err := c.AskPassword(ctx)
+	if err != nil {
+		return login.Credential{}, err
+	}
+	// Guesses sent side by side have all passed the check at admission.
+	if a.Throttle.Blocked(c.Addr.Addr()) {
+		return login.Credential{}, wire.TooManyAuthAttempts()
+	}
+	return login.Credential{User: c.User, Password: password}, nil
+}
+
+// Failed reports whether err is PostgreSQL's kind of refusal for a user or a password.
+func Failed(err error) bool {
+	refusal, ok := errors.AsType[*wire.Error](err)
+	return ok && len(refusal.Code) == 5 && refusal.Code[:2] == "28"
+}
