@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/pgbeamd/pgbeamd/wire"
 	"github.com/pgbeamd/pgbeamd/wire/socket"
@@ -40,7 +41,7 @@ type Tunnel struct {
 // negotiation of encryption, and a startup packet or cancel request. If it
 // fails, it has told the client why and closed the connection.
 func Accept(ctx context.Context, conn *socket.Conn, o Options) (*Client, error) {
-	g := greeting{client: &Client{Conn: conn}, options: o, x: begin(ctx, conn, clientBuffer)}
+	g := greeting{client: &Client{Conn: conn, Began: time.Now()}, options: o, x: begin(ctx, conn, clientBuffer)}
 	err := g.run(ctx)
 	g.x.end()
 	if err != nil {

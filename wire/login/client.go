@@ -23,6 +23,7 @@ const writeTimeout = 5 * time.Second
 type Client struct {
 	Conn       *socket.Conn
 	Addr       netip.AddrPort // not valid on a Unix socket
+	Began      time.Time      // the time to log in counts from here
 	TLS        bool
 	Secure     bool   // over TLS, loopback or a Unix socket
 	ServerName string // from TLS, in lower case

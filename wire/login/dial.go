@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/pgbeamd/pgbeamd/wire"
+	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
 // maxGreeting bounds all that a server says up to its first ReadyForQuery.
@@ -21,18 +22,9 @@ const maxGreeting = 1 << 20
 // A refusal by PostgreSQL has a *wire.Error in its chain. Any other error means
 // that it could not be reached or trusted.
 func Dial(ctx context.Context, t *Target, h Host, c Credential, params map[string]string) (*Server, error) {
-	all := map[string]string{}
-	if t.Database != "" {
-		all["database"] = t.Database
-	}
-	maps.Copy(all, params)
-	all["user"] = c.User
-	startup, err := startupPacket(protocolMajor<<16, t, all)
+	startup, err := t.startupFor(c, params)
 	if err != nil {
 		return nil, err
-	}
-	if strings.Contains(c.Password, "\x00") {
-		return nil, wire.PasswordFailed(c.User)
 	}
 	ctx, cancel := t.bound(ctx)
 	defer cancel()
@@ -51,6 +43,34 @@ func Dial(ctx context.Context, t *Target, h Host, c Credential, params map[strin
 	return s, nil
 }
 
+// Over logs in on a connection that is already open, and closes it if that
+// fails. The Server cannot Cancel.
+func Over(ctx context.Context, conn *socket.Conn, c Credential, params map[string]string) (*Server, error) {
+	s := &Server{Conn: conn, target: &Target{}}
+	startup, err := s.target.startupFor(c, params)
+	if err != nil {
+		_ = conn.Close()
+		return nil, err
+	}
+	if err := s.authenticate(ctx, &authenticator{scram: scramProver{credential: c}}, startup); err != nil {
+		return nil, serverError(ctx, err)
+	}
+	return s, nil
+}
+
+func (t *Target) startupFor(c Credential, params map[string]string) ([]byte, error) {
+	if strings.Contains(c.Password, "\x00") {
+		return nil, wire.PasswordFailed(c.User)
+	}
+	all := map[string]string{}
+	if t.Database != "" {
+		all["database"] = t.Database
+	}
+	maps.Copy(all, params)
+	all["user"] = c.User
+	return startupPacket(protocolMajor<<16, t, all)
+}
+
 // mayRetry reports whether pg_hba.conf refused a connection that the sslmode
 // lets us make the other way.
 func (s *Server) mayRetry(err error) bool {
@@ -65,7 +85,7 @@ func (s *Server) connect(ctx context.Context, tryTLS bool, c Credential, startup
 	if err != nil {
 		return err
 	}
-	s.Conn, s.TLS, s.Status = conn, certificate != nil, map[string]string{}
+	s.Conn, s.TLS = conn, certificate != nil
 	if addr, ok := conn.RemoteAddr().(*net.TCPAddr); ok {
 		s.address = addr.AddrPort().Addr().Unmap().String()
 	}
@@ -74,12 +94,17 @@ func (s *Server) connect(ctx context.Context, tryTLS bool, c Credential, startup
 	if s.TLS && binding != bindingDisable {
 		a.scram.endPoint = endPoint(certificate)
 	}
-	x := begin(ctx, conn, 1024)
-	err = s.logIn(x, &a, startup)
+	return s.authenticate(ctx, &a, startup)
+}
+
+func (s *Server) authenticate(ctx context.Context, a *authenticator, startup []byte) error {
+	s.Status = map[string]string{}
+	x := begin(ctx, s.Conn, 1024)
+	err := s.logIn(x, a, startup)
 	x.end()
 	s.AskedPassword = a.asked
 	if err != nil {
-		_ = conn.Close()
+		_ = s.Conn.Close()
 	}
 	if e, refused := errors.AsType[*wire.Error](err); refused && a.done {
 		return lateRefusal{e}

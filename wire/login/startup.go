@@ -130,9 +130,7 @@ func negotiateProtocolVersion(minor int, unknown []string) []byte {
 // the target's first.
 func startupPacket(version uint32, t *Target, params map[string]string) ([]byte, error) {
 	all := map[string]string{}
-	for name, value := range t.Params {
-		all[name] = value
-	}
+	maps.Copy(all, t.Params)
 	maps.Copy(all, params)
 	if own, given := t.Params["options"], params["options"]; own != "" {
 		all["options"] = own + " " + given
