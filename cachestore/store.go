@@ -10,6 +10,7 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -44,6 +45,7 @@ type Store struct {
 	local       *l1.Cache
 	generations *generations
 	popularity  *popularity
+	suspended   atomic.Bool
 
 	link    *l2.Link // nil without L2
 	ledger  ledger
@@ -106,6 +108,18 @@ func (s *Store) Close() {
 
 // MaxResult returns the size of the largest result that is kept.
 func (s *Store) MaxResult() int { return s.maxResult }
+
+// Suspend marks a time in which writes happen that this store cannot hear of, as
+// when two processes serve during a handover. Its end ends every entry in L1.
+func (s *Store) Suspend(on bool) {
+	if !on && s.suspended.Load() {
+		s.generations.endEverything()
+	}
+	s.suspended.Store(on)
+}
+
+// Suspended reports whether entries that writes should end must not be served.
+func (s *Store) Suspended() bool { return s.suspended.Load() }
 
 // Purge ends a project's entries that read one of the tables, or all of them
 // if none is given. It reaches all of the project's databases and, unless L2 is
