@@ -3,7 +3,6 @@ package cachestore
 import (
 	"crypto/sha256"
 	"encoding/binary"
-	"unsafe"
 )
 
 // Key names an entry. It is SHA-256 cut to 128 bits, so it is the same on every
@@ -13,17 +12,22 @@ type Key [16]byte
 // Key derives the key of a user's query from everything that can change its
 // result. Moving a byte from one part to the next gives another key.
 func (s *Space) Key(user string, parts ...[]byte) Key {
+	var scratch [512]byte // small parts are gathered, since each Write has a price
+	text := append(scratch[:0], s.id[:]...)
+	text = append(binary.AppendUvarint(text, uint64(len(user))), user...)
 	h := sha256.New()
-	var length [binary.MaxVarintLen64]byte
-	h.Write(s.id[:])
-	h.Write(binary.AppendUvarint(length[:0], uint64(len(user))))
-	h.Write(unsafe.Slice(unsafe.StringData(user), len(user))) // a hash does not change its input
 	for _, part := range parts {
-		h.Write(binary.AppendUvarint(length[:0], uint64(len(part))))
+		text = binary.AppendUvarint(text, uint64(len(part)))
+		if len(text)+len(part)+binary.MaxVarintLen64 <= len(scratch) {
+			text = append(text, part...)
+			continue
+		}
+		h.Write(text)
 		h.Write(part)
+		text = text[:0]
 	}
-	var sum [sha256.Size]byte
-	return Key(h.Sum(sum[:0]))
+	h.Write(text)
+	return Key(h.Sum(scratch[:0]))
 }
 
 // digest names a space or a scope.

@@ -31,10 +31,11 @@ func put(s *Space, tables ...uint64) (alive func() bool) {
 
 func TestKeysDifferInEveryPart(t *testing.T) {
 	store := open(t)
-	s, a, b := shop(store), []byte("a"), []byte("b")
+	s, a, b, long := shop(store), []byte("a"), []byte("b"), make([]byte, 1000)
 	keys := []Key{
 		s.Key("u", a, b), s.Key("v", a, b), s.Key("u", b, a), s.Key("u", []byte("ab")),
 		s.Key("ua", b), s.Key("u", a, b, nil), s.Key("u", nil, a, b),
+		s.Key("u", a, long, b), s.Key("u", b, long, b), s.Key("u", a, long, a), s.Key("u", a, long[1:], b),
 		store.Space(SpaceOptions{Project: "blog", Source: "db"}).Key("u", a, b),
 		store.Space(SpaceOptions{Project: "shop", Source: "moved"}).Key("u", a, b),
 		store.Space(SpaceOptions{Project: "shop", Source: "db", Variant: "x"}).Key("u", a, b),

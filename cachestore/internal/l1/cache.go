@@ -29,6 +29,7 @@ type Cache struct {
 	serial  atomic.Uint64
 	current atomic.Pointer[tier] // nil while empty
 	growing sync.Mutex
+	clock   putClock
 }
 
 // New returns a cache that will take at most limit bytes.
@@ -37,6 +38,7 @@ func New(limit int) *Cache { return &Cache{limit: limit} }
 // Put stores a value in place of the key's last one. It keeps the body's
 // checksum for Checksum.
 func (c *Cache) Put(key [16]byte, meta, body []byte, checksum uint64) {
+	c.clock.advance()
 	serial := c.serial.Add(1)
 	for {
 		t := c.roomFor(len(meta) + len(body))

@@ -2,6 +2,7 @@ package l1
 
 import (
 	"sync/atomic"
+	"time"
 
 	"github.com/coocood/freecache"
 )
@@ -48,7 +49,7 @@ func (c *Cache) roomFor(n int) *tier {
 	if old != nil {
 		size, used = old.size*growth, int(old.used.Load())
 	}
-	t := newTier(min(max(size, 2*fillLimit*(used+n)), c.limit))
+	t := newTier(min(max(size, 2*fillLimit*(used+n)), c.limit), &c.clock)
 	if old == nil {
 		close(t.copied)
 	} else {
@@ -60,9 +61,9 @@ func (c *Cache) roomFor(n int) *tier {
 	return t
 }
 
-func newTier(size int) *tier {
+func newTier(size int, clock *putClock) *tier {
 	return &tier{
-		cache:     freecache.NewCache(size),
+		cache:     freecache.NewCacheCustomTimer(size, clock),
 		size:      size,
 		pieceSize: min(max(size/piecesPerTier, minPieceSize), maxPieceSize),
 		copied:    make(chan struct{}),
@@ -109,4 +110,18 @@ func (t *tier) get(key, into []byte) ([]byte, bool) {
 		t = previous
 	}
 	return nil, false
+}
+
+// putClock is the time of the last Put. freecache needs the time only to choose
+// what a Put evicts, so a Get need not read the real clock.
+type putClock struct{ seconds atomic.Uint32 }
+
+// Now implements freecache.Timer.
+func (c *putClock) Now() uint32 { return c.seconds.Load() }
+
+func (c *putClock) advance() {
+	now := uint32(time.Now().Unix())
+	if old := c.seconds.Load(); old < now {
+		c.seconds.CompareAndSwap(old, now)
+	}
 }
