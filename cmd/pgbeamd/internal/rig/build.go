@@ -19,9 +19,13 @@ func Root() string {
 	return filepath.Join(file, "../../../../..")
 }
 
-// Binary returns the path of the daemon, built from this tree.
+// Binary returns the path of the daemon, built from this tree, or the one that
+// PGBEAMD_BINARY names.
 func Binary(t testing.TB) string {
 	t.Helper()
+	if path := os.Getenv("PGBEAMD_BINARY"); path != "" {
+		return path
+	}
 	path, err := built()
 	Must(t, err)
 	return path
