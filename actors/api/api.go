@@ -2,7 +2,7 @@
 // and the CLI, the SQL console, the metrics and the dashboard read them.
 //
 // Counters only grow while the daemon runs; parking does not reset them.
-// No document holds a password or a query's parameter values.
+// No reply holds a password or a query's parameter values.
 package api
 
 import (
@@ -71,3 +71,13 @@ type Problem struct {
 
 // Error returns the detail.
 func (p *Problem) Error() string { return p.Detail }
+
+// ContactFile is the file in state_dir that holds a running daemon's Contact.
+const ContactFile = "admin.json"
+
+// Contact tells the CLI how to reach the daemon on its own machine.
+type Contact struct {
+	URL   string `json:"url"`
+	Token string `json:"token"`
+	PID   int    `json:"pid"`
+}

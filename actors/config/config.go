@@ -19,6 +19,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/rs/zerolog"
 )
@@ -40,6 +41,9 @@ type Config struct {
 	ProxyProtocolFrom []netip.Prefix `key:"proxy_protocol_from"`
 	ControlURL        string         `key:"control_url" is:"secret url"`
 	LogLevel          zerolog.Level  `key:"log_level" of:"trace debug info warn error"`
+
+	DrainTimeout    time.Duration `key:"drain_timeout" is:"positive"`
+	HandoverTimeout time.Duration `key:"handover_timeout" is:"positive"`
 
 	TLS   TLS   `key:"tls"`
 	Admin Admin `key:"admin"`
@@ -82,12 +86,14 @@ type Cache struct {
 // Default returns the settings of an empty file.
 func Default() *Config {
 	return &Config{
-		Listen:   []string{"127.0.0.1:6432"},
-		StateDir: defaultStateDir(),
-		LogLevel: zerolog.InfoLevel,
-		Admin:    Admin{Listen: "127.0.0.1:6480"},
-		Cache:    Cache{Memory: 256 << 20, MaxResult: 8 << 20},
-		Projects: map[string]*Project{},
+		Listen:          []string{"127.0.0.1:6432"},
+		StateDir:        defaultStateDir(),
+		LogLevel:        zerolog.InfoLevel,
+		DrainTimeout:    30 * time.Second,
+		HandoverTimeout: 5 * time.Minute,
+		Admin:           Admin{Listen: "127.0.0.1:6480"},
+		Cache:           Cache{Memory: 256 << 20, MaxResult: 8 << 20},
+		Projects:        map[string]*Project{},
 	}
 }
 
