@@ -1,15 +1,14 @@
 package socket
 
 import (
-	"crypto/ed25519"
-	"crypto/rand"
 	"crypto/tls"
-	"crypto/x509"
 	"net"
 	"os"
 	"path/filepath"
 	"testing"
 	"time"
+
+	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/localca"
 )
 
 const patience = time.Minute
@@ -76,17 +75,9 @@ func connect(t *testing.T, l *Listener) (*Conn, net.Conn) {
 
 func tlsConfigs(t *testing.T) (server, client *tls.Config) {
 	t.Helper()
-	public, private, err := ed25519.GenerateKey(rand.Reader)
-	check(t, err)
-	template := &x509.Certificate{DNSNames: []string{"localhost"}, NotAfter: time.Now().Add(time.Hour)}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	check(t, err)
-	leaf, err := x509.ParseCertificate(der)
-	check(t, err)
-	roots := x509.NewCertPool()
-	roots.AddCert(leaf)
-	return &tls.Config{Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: private}}},
-		&tls.Config{RootCAs: roots, ServerName: "localhost"}
+	ca := localca.New(t)
+	return &tls.Config{Certificates: []tls.Certificate{ca.Issue(t, "server", "localhost").Certificate}},
+		&tls.Config{RootCAs: ca.Roots(), ServerName: "localhost"}
 }
 
 // secure peeks at the first byte, as a server that allows direct TLS does.
