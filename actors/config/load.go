@@ -1,6 +1,7 @@
 package config
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"maps"
@@ -117,4 +118,23 @@ func (d *decoder) decode(data []byte, read reader, out any) (*tree.Value, error)
 		d.table(place{Value: root}, table)
 	}
 	return root, d.err()
+}
+
+// Locate reads from a settings file only what finds its daemon. Faults elsewhere
+// in the file do not matter, nor do secrets that the caller lacks.
+func Locate(path string) (stateDir string, admin Admin, err error) {
+	data, err := readFile(path, maxFileBytes)
+	if err != nil {
+		return "", Admin{}, err
+	}
+	c := Default()
+	_ = decodeLocal(path, data, func(document []byte) (*tree.Value, error) {
+		root, err := tree.TOML(document)
+		if fault, ok := errors.AsType[*tree.SyntaxError](err); ok {
+			// The lines above the fault may still say enough.
+			root, err = tree.TOML(document[:bytes.LastIndexByte(document[:fault.Offset], '\n')+1])
+		}
+		return root, err
+	}, c)
+	return c.StateDir, c.Admin, nil
 }

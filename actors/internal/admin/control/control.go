@@ -23,7 +23,11 @@ const (
 	controlCopy = "control.db"
 )
 
-const syncRetry = time.Second
+const (
+	syncRetry = time.Second
+	// editTimeout is how long a caller waits for an edit, its turn included.
+	editTimeout = time.Minute
+)
 
 // Options is what the admin actor needs.
 type Options struct {
@@ -134,6 +138,8 @@ func (c *Control) view(ctx context.Context) (*view, error) {
 }
 
 func (c *Control) edit(ctx context.Context, run edit) error {
+	ctx, cancel := context.WithTimeout(ctx, editTimeout)
+	defer cancel()
 	outcome, err := mailbox.Ask(ctx, c.actor, func(reply chan<- error) any { return &editAsked{ctx, run, reply} })
 	return cmp.Or(err, outcome)
 }
