@@ -1,0 +1,327 @@
+package session
+
+import (
+	"bytes"
+	"errors"
+	"strings"
+
+	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
+	"github.com/pgbeamd/pgbeamd/wire"
+	"github.com/pgbeamd/pgbeamd/wire/sqlscan"
+)
+
+const (
+	// maxInspected is the largest message from a server that we look into. It has
+	// room for the description of 65,535 parameters or 1,664 columns.
+	maxInspected = 4 << 20
+	// directSend is how many bytes of rows are worth a write without a copy.
+	directSend = 16 << 10
+
+	codeUnknownStatement = "26000"
+	codeNotInState       = "55000"
+)
+
+var errServerClosed = errors.New("the server closed the connection")
+
+// readServer handles the replies that have arrived, with at most one read.
+func (s *session) readServer() (moved bool) {
+	l := s.link
+	if l == nil {
+		return false
+	}
+	// A result that fills the cache is held in memory anyway, and others wait for it.
+	if s.clientIsSlow() && s.work.fill == nil {
+		return false
+	}
+	n, err := l.in.Fill(s.server.Conn.Recv)
+	for s.life < ending && s.nextAnswer() {
+	}
+	if err != nil {
+		l.broken = true
+		s.end(serverLost, wire.Unavailable(errServerClosed))
+	}
+	return n > 0
+}
+
+// nextAnswer handles one message, or a run of rows, and reports whether it could.
+func (s *session) nextAnswer() bool {
+	l := s.link
+	if l.in.Passing() {
+		tail := l.in.Pass()
+		if l.passing {
+			s.pass(tail)
+		}
+		return len(tail) > 0
+	}
+	f, _, ok := wire.NextFrame(l.in.Bytes())
+	e := l.owed.Head()
+	isData := f.Kind == 'D' || f.Kind == 'd' || f.Kind == 'V'
+	switch {
+	case !ok:
+		return false
+	case f.Size < 0:
+		s.outOfStep(f.Kind)
+		return false
+	case isData && e != nil && e.Note.purpose == forClient && e.Note.notices == nil && e.Note.script == nil && runs(e.Request):
+		s.passRows(f)
+		return true
+	case !f.Whole() && f.Size <= maxInspected && (!isData || e != nil && e.Note.purpose == probing):
+		return false
+	}
+	capture := e != nil && e.Note.capture && (f.Kind == 'T' || f.Kind == 'D' || f.Kind == 'C')
+	l.passing = s.answer(f)
+	message := l.in.Take(f)
+	if l.passing {
+		l.bytes += len(message)
+		s.work.out = append(s.work.out, message...)
+	}
+	if capture {
+		s.capture(message)
+	}
+	return true
+}
+
+// passRows forwards a run of rows or COPY data by their headers alone.
+func (s *session) passRows(first wire.Frame) {
+	l := s.link
+	l.passing = true
+	if !first.Whole() {
+		s.pass(l.in.Take(first))
+		return
+	}
+	input := l.in.Bytes()
+	rest := input
+	for {
+		f, after, ok := wire.NextFrame(rest)
+		if !ok || f.Kind != first.Kind || !f.Whole() {
+			break
+		}
+		rest = after
+	}
+	s.pass(l.in.Skip(len(input) - len(rest)))
+}
+
+func (s *session) pass(data []byte) {
+	w, l := s.work, s.link
+	l.bytes += len(data)
+	if e := l.owed.Head(); e != nil && e.Note.capture {
+		s.capture(data)
+	}
+	if len(data) < directSend || len(w.out) > 0 || s.conn == nil {
+		w.out = append(w.out, data...)
+	} else if s.conn.Send(data) != nil {
+		s.clientLeft()
+	}
+}
+
+// answer acts on one message, and reports whether the client gets it as it is.
+func (s *session) answer(f wire.Frame) (forward bool) {
+	l := s.link
+	e := l.owed.Head()
+	switch f.Kind {
+	case 'S':
+		s.statusReported(f.Body)
+		return false
+	case 'A':
+		return s.serverNotified(f.Body)
+	case 'N':
+		if e != nil && e.Note.capture {
+			s.abandonFill(false) // a hit would lack the notice
+		}
+		return e == nil || e.Note.purpose == forClient && !e.Note.ownStep()
+	case 'E':
+		return s.failed(f)
+	}
+	progress := l.owed.Receive(f.Kind)
+	if progress == replies.Unexpected || f.Kind == 'Z' && f.Size != 1 {
+		s.outOfStep(f.Kind)
+		return false
+	}
+	n := &e.Note
+	s.sayNotices(n)
+	forward = n.purpose == forClient && n.instead == nil && !n.ownStep()
+	switch f.Kind {
+	case 't':
+		l.parameters = append(l.parameters[:0], f.Body...)
+	case 'D':
+		if n.purpose == probing {
+			l.probe.row(f)
+		}
+	case 'C':
+		s.commandComplete(n, bytes.TrimSuffix(f.Body, []byte{0}))
+	case 'Z':
+		s.readyForQuery(e, f)
+		return false
+	}
+	if progress == replies.Done {
+		s.work.out = append(s.work.out, n.instead...)
+		s.done(e, f)
+	}
+	return forward
+}
+
+// ownStep reports whether the server is answering a statement that we spliced in.
+func (n *note) ownStep() bool {
+	step := n.script.current()
+	return step != nil && step.sql != ""
+}
+
+func (s *session) sayNotices(n *note) {
+	s.work.out, n.notices = append(s.work.out, n.notices...), nil
+}
+
+func (s *session) commandComplete(n *note, tag []byte) {
+	step := n.script.current()
+	if n.purpose == forClient && !n.ownStep() {
+		s.completed(step, tag)
+	}
+	if step != nil {
+		n.script.next++
+	}
+}
+
+// done removes a request whose last message is f.
+func (s *session) done(e *replies.Entry[note], f wire.Frame) {
+	s.confirm(&e.Note, f)
+	s.tally(e)
+	s.link.owed.Pop()
+}
+
+// tally counts a request that is over, however it ended.
+func (s *session) tally(e *replies.Entry[note]) {
+	l, n := s.link, &e.Note
+	l.progress = s.work.now
+	if n.purpose != forClient || !runs(e.Request) {
+		return
+	}
+	if n.shape != nil && s.conn != nil {
+		n.shape.Record(s.work.now-n.began, l.bytes, false)
+	}
+	l.running--
+	l.bytes = 0
+}
+
+func (s *session) readyForQuery(e *replies.Entry[note], f wire.Frame) {
+	l, status := s.link, f.Body[0]
+	why, captured := e.Note.purpose, e.Note.capture
+	l.owed.Ready(status)
+	s.done(e, f)
+	if why == probing {
+		s.probed()
+	}
+	if why != forClient {
+		return
+	}
+	l.traces.ready(status)
+	s.timedOut = 0
+	if captured {
+		s.storeFill()
+	}
+	if status == 'I' && s.channels != nil {
+		s.channels.Ended()
+	}
+	switch {
+	case status != 'I' && s.mode == config.Statement && l.owed.Len() == 0 && !l.inBatch:
+		s.end(refused, noTransactionBlocks())
+	case l.owed.Idle() && !s.work.in.Passing():
+		l.readyHeld = true
+	default:
+		s.sayReady(status)
+	}
+}
+
+func (s *session) statusReported(body []byte) {
+	name, value, err := wire.ParseParameterStatus(body)
+	if err != nil {
+		s.outOfStep('S')
+		return
+	}
+	t := s.link.tenancy
+	s.server.Status[string(name)] = string(value)
+	t.status = t.status.With(string(name), string(value))
+}
+
+// failed acts on an ErrorResponse, and reports whether the client gets it as it is.
+func (s *session) failed(f wire.Frame) (forward bool) {
+	l := s.link
+	err, bad := wire.ParseError(f.Body)
+	if bad != nil { // too large to look into
+		err = &wire.Error{Severity: wire.SeverityError}
+	}
+	e := l.owed.Head()
+	switch {
+	case err.IsFatal(), e == nil:
+		l.broken = true
+		s.end(serverLost, err)
+		return false
+	case e.Note.purpose == restoring:
+		s.end(restoreFailed, wire.Errorf(err.Code, "could not restore the session's settings on another server: %s", err.Message))
+		return false
+	case e.Note.purpose == probing:
+		l.probe.failed = true
+	case e.Note.purpose != aside:
+		forward = s.sayError(&e.Note, err, f.Whole())
+	}
+	s.drawConclusions(&e.Note, err)
+	if l.owed.Receive('E') == replies.Failed {
+		l.owed.Unwind(func(e *replies.Entry[note], failed bool) {
+			s.undo(&e.Note, failed)
+			s.tally(e)
+			if e.Note.capture {
+				s.abandonFill(false)
+			}
+		})
+	}
+	return forward
+}
+
+// sayError passes on an error in the terms of what the client sent, and reports
+// whether those are the server's own.
+func (s *session) sayError(n *note, err *wire.Error, whole bool) (unchanged bool) {
+	s.sayNotices(n)
+	switch {
+	case !whole:
+		return true
+	case n.failure != nil:
+		err = n.failure
+	case s.timedOut != 0 && err.Code == wire.CodeCanceled:
+		err = queryTimedOut(s.project.Config.Load().QueryTimeout)
+	case n.prepared != nil || n.positions != nil:
+		if n.prepared != nil {
+			err.Message = strings.ReplaceAll(err.Message, string(n.prepared.Name), n.statement.Name)
+		}
+		if err.Position > 0 {
+			err.Position = n.positions.Original(err.Position)
+		}
+	default:
+		return true
+	}
+	s.work.out = err.Append(s.work.out)
+	return false
+}
+
+// drawConclusions updates what we know after an error.
+func (s *session) drawConclusions(n *note, err *wire.Error) {
+	l := s.link
+	if n.capture || s.work.fill != nil && err.Code == wire.CodeCanceled {
+		s.abandonFill(err.Code == wire.CodeCanceled)
+	}
+	if s.channels != nil && n.purpose != aside && n.purpose != probing {
+		s.channels.Failed()
+	}
+	if l.claimed > l.outcomes.sent-l.owed.Len() {
+		l.tenancy.sequences = newSerial() // DISCARD SEQUENCES may not have run
+	}
+	switch {
+	case err.Code == codeUnknownStatement && n.prepared != nil && err.Field('R') == "FetchPreparedStatement":
+		l.tenancy.statements.Distrust() // some function ran DEALLOCATE
+	case err.Code == codeNotInState && l.traces.effects&sqlscan.ReadsSequence != 0:
+		s.readsSequences = true
+	}
+}
+
+func (s *session) outOfStep(kind byte) {
+	s.link.broken = true
+	s.end(serverLost, wire.ProtocolViolation("unexpected message type 0x%02X from the server", kind))
+}

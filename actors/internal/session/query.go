@@ -1,0 +1,178 @@
+package session
+
+import (
+	"slices"
+
+	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/catalog"
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/rewrite"
+	"github.com/pgbeamd/pgbeamd/actors/internal/shapes"
+	"github.com/pgbeamd/pgbeamd/wire"
+	"github.com/pgbeamd/pgbeamd/wire/sqlscan"
+)
+
+// subject is the statement that a request is about.
+type subject struct {
+	summary *sqlscan.Summary
+	sql     []byte
+}
+
+func (t subject) has(traits sqlscan.Traits) bool { return t.summary.Traits&traits != 0 }
+
+// query handles a simple Query.
+func (s *session) query(f wire.Frame) outcome {
+	w := s.work
+	sql, ok := wire.ViewQuery(f.Body)
+	switch {
+	case !ok:
+		return s.fail(f, malformed())
+	case len(sql) > maxSQL:
+		return s.fail(f, sqlTooLong())
+	}
+	scan := s.scan(sql)
+	t := subject{&scan.Summary, sql}
+	if o := s.plan(f, t, nil); o != undecided {
+		return o
+	}
+	if err := s.refusal(t); err != nil {
+		return s.fail(f, err)
+	}
+	verdict := s.judge(t)
+	if verdict == nil {
+		return held
+	}
+	sc, err := s.scriptFor(scan)
+	switch {
+	case err != nil:
+		return s.fail(f, err)
+	case !s.hold():
+		return held
+	case sc.namesStatements() && s.link.owed.Len() > 0 && !s.link.onlyOursOwed():
+		return s.await()
+	}
+	s.lendNames(sc, true)
+	s.claimSequences(t, verdict)
+	s.trace(t, verdict, wire.Bind{})
+
+	l := s.link
+	n := s.expect(replies.Query, forClient)
+	s.replaceUnnamed(n, nil)
+	n.script, n.capture = sc, w.fill.sending(true)
+	n.shape, n.began = s.shapeOf(t, verdict), w.batch.began
+	n.notices = s.cacheNotice(annotationWarnings(nil, scan))
+	if t.has(sqlscan.CopyIn) || sc.bars() {
+		l.owed.Bar()
+	}
+	edits := s.edits(scan, sc)
+	if len(edits) == 0 {
+		return s.forward(f)
+	}
+	n.positions = rewrite.PositionsOf(sql, edits, s.profile.Dialect.Chars)
+	w.scratch = rewrite.Apply(w.scratch[:0], sql, edits)
+	l.out = wire.AppendQueryBytes(l.out, w.scratch)
+	return s.drop(f)
+}
+
+// functionCall handles the fast path, which libpq and JDBC use for large objects.
+func (s *session) functionCall(f wire.Frame) outcome {
+	const oidSize = 4
+	switch {
+	case len(f.Body) < min(f.Size, oidSize):
+		return short
+	case !s.admit(false):
+		return s.fail(f, wire.RateLimited())
+	case !s.hold():
+		return held
+	}
+	if !isLargeObjectCall(f.Body) {
+		s.claimSequences(subject{summary: &unknownCall}, &catalog.Verdict{})
+		s.link.traces.add(&unknownCall, &catalog.Verdict{WritesAnything: true, Doubt: true})
+	}
+	s.expect(replies.FunctionCall, forClient)
+	return s.forward(f)
+}
+
+// refusal returns why a query may not run, or nil.
+func (s *session) refusal(t subject) *wire.Error {
+	switch {
+	case s.mode == config.Statement && t.has(sqlscan.LeavesOpen):
+		return noTransactionBlocks()
+	case !s.admit(t.has(sqlscan.Control)):
+		return wire.RateLimited()
+	}
+	return nil
+}
+
+func noTransactionBlocks() *wire.Error {
+	return wire.Errorf(wire.CodeFeatureNotSupported, "transaction blocks are not allowed in statement pooling mode").
+		WithHint(`Send the whole transaction as one query, or set pool_mode = "transaction".`)
+}
+
+// scan reads sql, unless that was the last text read. The result is valid until
+// the next call, and while the message that holds sql is first in the input.
+func (s *session) scan(sql []byte) *sqlscan.Scan {
+	w := s.work
+	if len(sql) == 0 || len(sql) != len(w.scanned) || &sql[0] != &w.scanned[0] {
+		w.scan.Read(sql, s.profile.Dialect)
+		w.scanned = sql
+	}
+	return &w.scan
+}
+
+// verdictAtHand returns what a statement's names mean, if that is known.
+func (s *session) verdictAtHand(summary *sqlscan.Summary) *catalog.Verdict {
+	if summary.Traits&sqlscan.NeedsCatalog == 0 {
+		return catalog.Evident(summary)
+	}
+	if r := s.work.batch.resolved; r != nil && r.Shape == summary.Shape {
+		return r.Verdict
+	}
+	return s.database.Catalog.Lookup(summary.Shape)
+}
+
+// judge returns what a statement's names mean. If that has to be looked up it
+// returns nil, and the session waits.
+func (s *session) judge(t subject) *catalog.Verdict {
+	if v := s.verdictAtHand(t.summary); v != nil {
+		return v
+	}
+	scan := s.scan(t.sql)
+	// A statement that is read again under another encoding may have another shape.
+	t.summary.Shape = scan.Shape
+	s.work.waiting = forVerdict
+	s.database.Catalog.Resolve(scan, s.account, s.self)
+	return nil
+}
+
+// shapeOf returns the statistics that a query counts towards.
+func (s *session) shapeOf(t subject, verdict *catalog.Verdict) *shapes.Shape {
+	shape := s.project.Shapes.Get(t.summary.Shape)
+	if shape == nil {
+		shape = s.project.Shapes.Add(t.summary.Shape, sqlscan.Normalize(t.sql, s.profile.Dialect))
+	}
+	shape.Judge(verdict.Uncacheable)
+	return shape
+}
+
+// edits returns the changes that take our annotations out of a text, and put the
+// steps of sc into it. They are valid until the next call.
+func (s *session) edits(scan *sqlscan.Scan, sc *script) []rewrite.Edit {
+	edits := s.work.edits[:0]
+	for _, cut := range scan.Cuts {
+		edits = append(edits, rewrite.Edit{Start: cut.Start, End: cut.End})
+	}
+	if sc != nil {
+		edits = append(edits, sc.splice()...)
+		slices.SortStableFunc(edits, func(a, b rewrite.Edit) int { return a.Start + a.End - b.Start - b.End })
+	}
+	s.work.edits = edits
+	return edits
+}
+
+func annotationWarnings(dst []byte, scan *sqlscan.Scan) []byte {
+	for _, text := range scan.Warnings {
+		dst = (&wire.Error{Severity: wire.SeverityWarning, Code: "01000", Message: text}).Append(dst)
+	}
+	return dst
+}

@@ -1,0 +1,289 @@
+package session
+
+import (
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/statements"
+	"github.com/pgbeamd/pgbeamd/wire"
+)
+
+const (
+	maxSQL = 64 << 20
+	// maxSmall is PostgreSQL's limit for a message that carries only a name.
+	maxSmall = 10_000
+	// maxOwed bounds the requests that one client may have in flight.
+	maxOwed = 16 << 10
+	// fairBatches is how long a pipeline may keep a server that others wait for.
+	fairBatches = 64
+)
+
+// outcome is what became of the first message in the input.
+type outcome uint8
+
+const (
+	undecided outcome = iota // a later step will say
+	taken
+	held  // it waits for a reply or for an actor's message
+	short // it waits for more input
+)
+
+// readClient handles the requests that have arrived, with at most one read.
+func (s *session) readClient() (moved bool) {
+	w := s.work
+	for hasRead := false; s.life < ending; moved = true {
+		switch s.nextRequest() {
+		case held:
+			return moved
+		case short:
+			if hasRead || w.finished || !s.receive() {
+				return moved
+			}
+			hasRead = true
+		default:
+		}
+	}
+	return moved
+}
+
+// receive reads from the client, and reports whether anything came.
+func (s *session) receive() bool {
+	w := s.work
+	w.scanned = nil // it borrows the buffer
+	n, err := w.in.Fill(s.recv)
+	if err != nil {
+		w.finished = true
+		s.clientLeft()
+	}
+	return n > 0
+}
+
+func (s *session) recv(p []byte) (int, error) {
+	if s.conn == nil {
+		return s.refresh.request.Read(p)
+	}
+	return s.conn.Recv(p)
+}
+
+func (s *session) nextRequest() outcome {
+	w, l := s.work, s.link
+	if l != nil && s.server.Conn.Unsent()+len(l.out) >= maxUnsent {
+		return held
+	}
+	if w.in.Passing() {
+		return s.passRequest()
+	}
+	if w.waiting != forNothing || s.cancels > 0 || s.clientIsSlow() || l != nil && l.readyHeld {
+		return held
+	}
+	f, _, ok := wire.NextFrame(w.in.Bytes())
+	switch {
+	case !ok:
+		return short
+	case l != nil && (l.owed.Barred() || l.owed.Len() >= maxOwed):
+		return s.await()
+	}
+	return s.request(f)
+}
+
+func (s *session) passRequest() outcome {
+	w := s.work
+	tail := w.in.Pass()
+	if len(tail) == 0 {
+		return short
+	}
+	if s.active = w.now; w.passing {
+		s.link.out = append(s.link.out, tail...)
+	}
+	return taken
+}
+
+func (s *session) request(f wire.Frame) outcome {
+	w, l := s.work, s.link
+	if err := checkFrame(f); err != nil {
+		s.end(protocolViolated, err)
+		return held
+	}
+	switch {
+	case f.Kind == 'X':
+		w.finished = true
+		w.in.Reset()
+		s.clientLeft()
+		return held
+	case l != nil && l.owed.Copying():
+		return s.copyIn(f)
+	case f.Kind == 'S':
+		return s.sync(f)
+	case w.discarding, l != nil && l.owed.Skipping(), f.Kind == 'd', f.Kind == 'c', f.Kind == 'f':
+		return s.drop(f) // as PostgreSQL does, also with what trails a failed COPY
+	case f.Kind == 'H':
+		s.await()
+		return s.drop(f)
+	case w.head.failure != nil:
+		return s.fail(f, w.head.failure)
+	case l != nil && !l.inBatch && s.mustGiveWay():
+		return s.await()
+	}
+	if w.batch.began == 0 {
+		w.batch.began = w.now
+	}
+	return s.dispatch(f)
+}
+
+func checkFrame(f wire.Frame) *wire.Error {
+	switch f.Kind {
+	case 'Q', 'P', 'B', 'F', 'd':
+		if f.Size >= 0 {
+			return nil
+		}
+	case 'E', 'D', 'C', 'c', 'f':
+		if f.Size >= 0 && f.Size <= maxSmall {
+			return nil
+		}
+	case 'S', 'H', 'X':
+		if f.Size == 0 {
+			return nil
+		}
+	default:
+		return wire.ProtocolViolation("invalid frontend message type %d", f.Kind)
+	}
+	return wire.ProtocolViolation("invalid message length")
+}
+
+// mustGiveWay reports whether the next batch has to wait until the server is back
+// in its pool. A replica was chosen for one batch alone.
+func (s *session) mustGiveWay() bool {
+	l := s.link
+	if l.owed.Len() == 0 || l.owed.InBlock() {
+		return false
+	}
+	return l.replica && l.batches > 0 || s.life == draining ||
+		l.batches >= fairBatches && !s.keepsServer() && s.server.Contended()
+}
+
+func (s *session) dispatch(f wire.Frame) outcome {
+	switch {
+	case f.Kind == 'B':
+		return s.bind(f)
+	case f.Kind == 'F':
+		return s.functionCall(f)
+	case f.Size > maxSQL+maxParseExtras:
+		return s.fail(f, sqlTooLong())
+	case !f.Whole():
+		return short
+	}
+	switch f.Kind {
+	case 'Q':
+		return s.query(f)
+	case 'P':
+		return s.parse(f)
+	case 'E':
+		return s.execute(f)
+	case 'D':
+		return s.describe(f)
+	default:
+		return s.close(f)
+	}
+}
+
+// maxParseExtras is room for a Parse's name and types.
+const maxParseExtras = 512 << 10
+
+func sqlTooLong() *wire.Error { return wire.LimitExceeded("SQL text of one message", "64 MiB") }
+
+func malformed() *wire.Error {
+	return wire.Errorf(wire.CodeProtocolViolation, "invalid message format")
+}
+
+// forward sends the first message on as it is.
+func (s *session) forward(f wire.Frame) outcome {
+	s.link.out = append(s.link.out, s.work.in.Take(f)...)
+	return s.took(f.Kind, true)
+}
+
+// drop removes the first message.
+func (s *session) drop(f wire.Frame) outcome {
+	s.work.in.Take(f)
+	return s.took(f.Kind, false)
+}
+
+func (s *session) took(kind byte, passing bool) outcome {
+	w := s.work
+	w.passing, w.head, w.scanned, s.active = passing, head{}, nil, w.now
+	if kind == 'S' || kind == 'Q' || kind == 'F' {
+		w.batch = batch{}
+		if s.link != nil {
+			s.link.outcomes.endBatch()
+		}
+	}
+	return taken
+}
+
+func (s *session) sync(f wire.Frame) outcome {
+	w := s.work
+	w.discarding = false
+	if s.quiet() {
+		s.sayReady('I')
+		return s.drop(f)
+	}
+	s.expect(replies.Sync, forClient).capture = w.fill.sending(true)
+	return s.forward(f)
+}
+
+func (s *session) copyIn(f wire.Frame) outcome {
+	switch f.Kind {
+	case 'S', 'H':
+		// The server would ignore them, unless the COPY failed first. Then we could
+		// not know how many replies it owes.
+		return s.drop(f)
+	case 'c', 'f':
+		s.link.owed.EndCopy()
+		s.link.progress = s.work.now
+	case 'd':
+	default:
+		s.end(protocolViolated, wire.ProtocolViolation("unexpected message type 0x%02X during COPY from stdin", f.Kind))
+		return held
+	}
+	return s.forward(f)
+}
+
+// fail answers the first message with err, with the consequences that an error has
+// in PostgreSQL. If a transaction or a reply is open, the server must draw them. It
+// is sent a request that cannot succeed, and its error is replaced.
+func (s *session) fail(f wire.Frame, err *wire.Error) outcome {
+	w, l := s.work, s.link
+	simple := f.Kind == 'Q' || f.Kind == 'F'
+	if w.fill.sending(false) {
+		s.abandonFill(true)
+	}
+	switch {
+	case err.IsFatal():
+		s.end(refused, err)
+		return held
+	case l == nil || l.owed.Idle():
+		w.out = err.Append(w.out)
+		if w.discarding = !simple; simple {
+			s.sayReady('I')
+		}
+		if f.Kind == 'Q' || f.Kind == 'P' && len(f.Body) > 0 && f.Body[0] == 0 {
+			s.defineUnnamed(nil)
+		}
+	case simple:
+		l.out = wire.AppendQuery(l.out, "refused by pgbeamd")
+		n := s.expect(replies.Query, forClient)
+		n.failure = err
+		s.replaceUnnamed(n, nil)
+	default:
+		l.out = wire.AppendTarget(l.out, 'D', 'S', statements.Missing)
+		s.expect(replies.Describe, forClient).failure = err
+	}
+	return s.drop(f)
+}
+
+// admit applies the project's rate limit to a query. One that only begins or ends
+// a transaction is free, so that a client can always let go of its locks.
+func (s *session) admit(free bool) bool {
+	h := &s.work.head
+	if !h.admitted {
+		h.admitted = free || s.conn == nil || s.project.Limiter == nil || s.project.Limiter.Allow()
+	}
+	return h.admitted
+}

@@ -1,0 +1,83 @@
+package settings
+
+import (
+	"encoding/hex"
+	"strings"
+)
+
+// Restore returns a statement that takes a session from one set of settings to
+// another.
+func Restore(from, to Values) string {
+	var calls []string
+	set := func(name, value string) { calls = append(calls, setConfig(name, value, false)) }
+	before, after := from.Map(), to.Map()
+
+	// The login user sets everything, since a role may lack the right to.
+	if _, ok := before[authorization]; ok {
+		set(authorization, "NULL")
+	}
+	if _, ok := before[role]; ok {
+		set(role, "NULL")
+	}
+	for name := range from.All() {
+		if _, kept := after[name]; !kept && !IsIdentity(name) {
+			set(name, "NULL")
+		}
+	}
+	for name, value := range to.Changes(from) {
+		if !IsIdentity(name) {
+			set(name, literal(value))
+		}
+	}
+	for _, name := range []string{authorization, role} {
+		if value, ok := after[name]; ok {
+			set(name, literal(value))
+		}
+	}
+	return "SELECT " + strings.Join(calls, ",")
+}
+
+// AfterReset returns the statements that must follow a RESET of name, or of ALL
+// if name is empty. A pooled server never saw the client's startup values, so its
+// RESET goes back too far.
+func AfterReset(startup Values, name string, local bool) []string {
+	var statements []string
+	for n, value := range startup.All() {
+		switch {
+		case n != name && (name != "" || IsIdentity(n)):
+		case isQuotedList(n) || !isASCII(n+value):
+			statements = append(statements, "SELECT "+setConfig(n, literal(value), local))
+		case local:
+			statements = append(statements, "SET LOCAL "+identifier(n)+" TO "+literal(value))
+		default:
+			// SET takes no snapshot, so SET TRANSACTION may still follow.
+			statements = append(statements, "SET "+identifier(n)+" TO "+literal(value))
+		}
+	}
+	return statements
+}
+
+// setConfig returns a call that sets name to an SQL expression. NULL resets it.
+func setConfig(name, expression string, local bool) string {
+	scope := "false"
+	if local {
+		scope = "true"
+	}
+	return "pg_catalog.set_config(" + literal(name) + "," + expression + "," + scope + ")"
+}
+
+// literal writes text, which is in the database's encoding, as ASCII that means
+// the same under every client_encoding and quoting rule.
+func literal(text string) string {
+	if !isASCII(text) {
+		return "pg_catalog.convert_from(pg_catalog.decode('" + hex.EncodeToString([]byte(text)) +
+			"','hex'),pg_catalog.getdatabaseencoding())"
+	}
+	return "E'" + strings.ReplaceAll(strings.ReplaceAll(text, `\`, `\\`), `'`, `''`) + "'"
+}
+
+func identifier(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
+
+func isASCII(text string) bool {
+	return !strings.ContainsFunc(text, func(r rune) bool { return r >= 0x80 })
+}

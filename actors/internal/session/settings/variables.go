@@ -1,0 +1,108 @@
+package settings
+
+import (
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/pgbeamd/pgbeamd/wire"
+)
+
+// Our own variables live on the server as custom settings, so they follow the
+// same commit and rollback rules as any other. We only check and read them.
+const (
+	ownPrefix   = "pgbeam."
+	cacheName   = ownPrefix + "cache"
+	ttlName     = ownPrefix + "cache_ttl"
+	debugName   = ownPrefix + "debug"
+	longestTTL  = 365 * 24 * time.Hour
+	codeUnknown = "42704"
+)
+
+// Switch is a variable that may be left to the project's default.
+type Switch uint8
+
+// The positions of a Switch.
+const (
+	Unset Switch = iota
+	On
+	Off
+)
+
+// Variables are a client's pgbeam.* settings.
+type Variables struct {
+	TTL    time.Duration
+	HasTTL bool
+	Cache  Switch
+	Debug  bool
+}
+
+// IsOwn reports whether name is in our namespace.
+func IsOwn(name string) bool { return strings.HasPrefix(name, ownPrefix) }
+
+// CheckName rejects a name in our namespace that is not one of our variables.
+func CheckName(name string) *wire.Error {
+	if IsOwn(name) && name != cacheName && name != ttlName && name != debugName {
+		return wire.Errorf(codeUnknown, "unrecognized configuration parameter %q", name).
+			WithHint("pgbeamd has pgbeam.cache, pgbeam.cache_ttl and pgbeam.debug.")
+	}
+	return nil
+}
+
+// Check rejects a bad name or value in our namespace.
+func Check(name, value string) *wire.Error {
+	switch name {
+	case cacheName, debugName:
+		if parseSwitch(value) == Unset {
+			return wire.InvalidParameter(name, value).WithHint("Use on or off.")
+		}
+	case ttlName:
+		if _, ok := parseTTL(value); !ok {
+			return wire.InvalidParameter(name, value).WithHint("Use a number of seconds, or a duration such as '5min'.")
+		}
+	}
+	return CheckName(name)
+}
+
+// ShowDefault returns a statement that gives a variable its default for the rest
+// of the transaction if it has no value, so that SHOW can report it.
+func ShowDefault(name string, cacheEnabled bool, maxAge time.Duration) string {
+	value := "off"
+	switch {
+	case name == ttlName:
+		value = strconv.FormatFloat(maxAge.Seconds(), 'f', -1, 64)
+	case name == cacheName && cacheEnabled:
+		value = "on"
+	}
+	return "SELECT pg_catalog.set_config(" + literal(name) + "," + literal(value) + ",true)" +
+		" WHERE COALESCE(pg_catalog.current_setting(" + literal(name) + ",true),'')=''"
+}
+
+// variablesOf treats a value that set_config slipped past Check as unset.
+func variablesOf(values map[string]string) Variables {
+	v := Variables{Cache: parseSwitch(values[cacheName]), Debug: parseSwitch(values[debugName]) == On}
+	v.TTL, v.HasTTL = parseTTL(values[ttlName])
+	return v
+}
+
+func parseSwitch(value string) Switch {
+	switch strings.ToLower(value) {
+	case "on", "true", "t", "yes", "y", "1":
+		return On
+	case "off", "false", "f", "no", "n", "0":
+		return Off
+	}
+	return Unset
+}
+
+func parseTTL(value string) (time.Duration, bool) {
+	if value == "" {
+		return 0, false
+	}
+	value = strings.Replace(strings.ReplaceAll(value, " ", ""), "min", "m", 1)
+	ttl, err := time.ParseDuration(value)
+	if err != nil {
+		ttl, err = time.ParseDuration(value + "s")
+	}
+	return ttl, err == nil && ttl >= 0 && ttl <= longestTTL
+}

@@ -1,0 +1,251 @@
+package session
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/catalog"
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/settings"
+	"github.com/pgbeamd/pgbeamd/wire"
+	"github.com/pgbeamd/pgbeamd/wire/sqlscan"
+)
+
+const (
+	// maxWritten is how many written tables are told apart in one transaction.
+	maxWritten = 256
+
+	sequenceEffects = sqlscan.AdvancesSequence | sqlscan.ReadsSequence
+	// visibleEffects are those that a probe can find.
+	visibleEffects = sqlscan.Sets | sqlscan.Temp | sqlscan.AdvisoryLock | sqlscan.HeldCursor |
+		sqlscan.Prepares | sqlscan.Listens | sqlscan.Notifies | sqlscan.Releases
+)
+
+var (
+	// unknownCall stands for code whose text we never saw.
+	unknownCall = sqlscan.Summary{Effects: visibleEffects | sqlscan.AdvancesSequence}
+	// unresolved is the verdict on a statement that runs by way of another.
+	unresolved = catalog.Verdict{WritesAnything: true}
+)
+
+// traces are what the requests since the server was last idle may have done.
+type traces struct {
+	effects sqlscan.Effects
+	touched settings.Touched
+	// defined are the effects of functions that the catalog cannot see yet.
+	defined sqlscan.Effects
+	// movedParse is set if a setting that shapes statements may have changed.
+	movedParse bool
+	// suspect is set if something ran that a probe may miss. The server is reset
+	// before anyone else gets it.
+	suspect bool
+
+	written  []uint64
+	wroteAll bool
+	ddl      bool
+	// committed is set if a commit may have happened that publish has not told of.
+	committed bool
+	lastTag   tag
+}
+
+// tag is the last statement that began or ended a transaction block.
+type tag uint8
+
+const (
+	noTag tag = iota
+	beginTag
+	commitTag
+	rollbackTag
+)
+
+func (t *traces) add(summary *sqlscan.Summary, v *catalog.Verdict) {
+	t.effects |= summary.Effects | v.Effects | summary.Defines&^sqlscan.Opaque
+	if summary.Traits&(sqlscan.DDL|sqlscan.Control) == 0 {
+		t.effects |= t.defined
+	}
+	t.defined |= summary.Defines
+	t.suspect = t.suspect || v.Doubt || summary.Defines&sqlscan.Opaque != 0 && summary.Count > 1
+	if v.Effects&sqlscan.Sets != 0 {
+		t.touch("", false)
+	}
+	for _, name := range v.Settings {
+		t.touch(name, v.Effects&sqlscan.Sets == 0)
+	}
+	for _, table := range v.Writes {
+		if len(t.written) < maxWritten && !slices.Contains(t.written, table) {
+			t.written = append(t.written, table)
+		}
+	}
+	t.ddl = t.ddl || v.ChangesCatalog
+	t.wroteAll = t.wroteAll || v.WritesAnything || t.ddl || len(t.written) == maxWritten
+}
+
+// touch records that a setting may have changed; "" stands for any.
+func (t *traces) touch(name string, local bool) {
+	t.movedParse = t.movedParse || name == "" || settings.ShapesParse(name)
+	if !local && !t.touched.Add(name) {
+		t.effects |= sqlscan.Opaque
+	}
+}
+
+// completed takes the tag of a statement.
+func (t *traces) completed(text []byte, wasInBlock bool) {
+	switch string(text) {
+	case "BEGIN", "START TRANSACTION":
+		t.lastTag = beginTag
+	case "ROLLBACK":
+		t.lastTag = rollbackTag
+	case "COMMIT PREPARED": // of writes that somebody else made
+		t.wroteAll, t.ddl = true, true
+		fallthrough
+	case "COMMIT":
+		t.lastTag, t.committed = commitTag, true
+	default:
+		if t.lastTag == rollbackTag {
+			t.lastTag = commitTag // what follows may be in a transaction of its own
+		}
+		t.committed = t.committed || t.lastTag == commitTag || t.lastTag == noTag && !wasInBlock
+	}
+}
+
+// ready takes the status of a ReadyForQuery.
+func (t *traces) ready(status byte) {
+	t.committed = t.committed || status == 'I' && t.lastTag != rollbackTag
+	t.lastTag = noTag
+}
+
+func (t *traces) wrote() bool { return t.wroteAll || len(t.written) > 0 }
+
+// trace records what a request that is about to be sent may do.
+func (s *session) trace(t subject, v *catalog.Verdict, values wire.Bind) {
+	tr := &s.link.traces
+	before := tr.effects
+	tr.add(t.summary, v)
+	if (t.summary.Effects|t.summary.Defines)&(sqlscan.Sets|sqlscan.SetsLocal) == 0 && !t.has(sqlscan.Commands) {
+		return
+	}
+	scan := s.scan(t.sql)
+	for _, set := range scan.Settings {
+		if set.Param == 0 {
+			tr.touch(string(set.Name), set.Local)
+		} else if name, ok := settingIn(values, set.Param); ok || set.Local {
+			tr.touch(name, set.Local)
+		} else {
+			tr.effects |= sqlscan.Opaque
+		}
+	}
+	resetsAll := false
+	for i := range scan.Statements {
+		switch st := &scan.Statements[i]; st.Verb {
+		case sqlscan.Prepare:
+			s.rememberPrepared(t.summary.Effects | v.Effects)
+		case sqlscan.Execute:
+			s.traceUnknown(v)
+		case sqlscan.Reset:
+			resetsAll = resetsAll || st.Name == nil
+		default:
+		}
+	}
+	switch nameless := t.summary.Effects&sqlscan.Sets != 0 && len(scan.Settings) == 0; {
+	case resetsAll && nameless && (before|v.Effects)&sqlscan.Sets == 0 && s.profile.Current == s.profile.Startup:
+		tr.effects &^= sqlscan.Sets // a driver's housekeeping, with nothing to reset
+	case resetsAll, nameless:
+		tr.touch("", false)
+	}
+}
+
+// settingIn returns parameter $param, folded as the name of a setting is: in ASCII.
+func settingIn(values wire.Bind, param int) (name string, ok bool) {
+	for n, value := range values.Values {
+		if n != param {
+			continue
+		}
+		folded := slices.Clone(value)
+		for i, c := range folded {
+			if 'A' <= c && c <= 'Z' {
+				folded[i] = c + 'a' - 'A'
+			}
+		}
+		return string(folded), true
+	}
+	return "", false
+}
+
+// sqlPrepared is what a client's statements from SQL PREPARE may do when run.
+type sqlPrepared struct {
+	effects sqlscan.Effects
+	touched settings.Touched
+}
+
+func (s *session) rememberPrepared(effects sqlscan.Effects) {
+	if s.prepared == nil {
+		s.prepared = new(sqlPrepared)
+	}
+	s.prepared.effects |= effects &^ sqlscan.Prepares
+	if !s.prepared.touched.Merge(s.link.traces.touched) {
+		s.prepared.effects |= sqlscan.Opaque
+	}
+}
+
+// traceUnknown records that one of the statements from SQL PREPARE may run.
+func (s *session) traceUnknown(v *catalog.Verdict) {
+	var summary sqlscan.Summary
+	if p := s.prepared; p != nil {
+		if summary.Effects = p.effects; !s.link.traces.touched.Merge(p.touched) {
+			summary.Effects |= sqlscan.Opaque
+		}
+	}
+	s.claimSequences(subject{summary: &summary}, v)
+	s.link.traces.add(&summary, v)
+}
+
+// claimSequences makes sure that the server's currval and lastval are this
+// client's latest or nobody's, before a statement that may set or read them.
+func (s *session) claimSequences(t subject, v *catalog.Verdict) {
+	l := s.link
+	// The catalog cannot see the sequences of a table that is not committed yet.
+	if (t.summary.Effects|v.Effects)&sequenceEffects == 0 && !v.ChangesCatalog || s.mode == config.Session ||
+		s.sequences != 0 && s.sequences == l.tenancy.sequences {
+		return
+	}
+	const discard = "DISCARD SEQUENCES"
+	switch {
+	case l.tenancy.sequences == 0:
+	case l.inBatch:
+		s.assist(discard)
+	default:
+		s.ownQuery(discard, aside)
+	}
+	s.sequences = newSerial()
+	l.tenancy.sequences, l.claimed = s.sequences, l.outcomes.sent
+}
+
+// isLargeObjectCall reports whether a FunctionCall is for one of PostgreSQL's
+// large-object functions, whose OIDs never change. They leave the session alone,
+// and nothing that reads large objects is cached.
+func isLargeObjectCall(body []byte) bool {
+	if len(body) < 4 {
+		return false
+	}
+	oid := binary.BigEndian.Uint32(body)
+	return 952 <= oid && oid <= 958 || oid == 715 || oid == 964 || oid == 1004 || 3170 <= oid && oid <= 3172
+}
+
+// publish tells the catalog, the cache and the replicas' rotation of a commit. It
+// runs before the client hears of that commit.
+func (s *session) publish() {
+	t := &s.link.traces
+	if t.committed && t.wrote() {
+		s.identity.published(t.written, t.wroteAll, t.ddl)
+	}
+	t.committed = false
+}
+
+func (id *identity) published(tables []uint64, all, ddl bool) {
+	if ddl {
+		id.database.Catalog.Forget()
+	}
+	// A fill that begins after the invalidation must already avoid stale replicas.
+	id.project.Replicas.Load().Wrote(tables, all)
+	id.database.Cache.Invalidate(tables, all)
+}
