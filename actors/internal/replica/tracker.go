@@ -2,6 +2,7 @@ package replica
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
@@ -105,7 +106,7 @@ func (t *tracker) measured(m measured) {
 	if err == nil {
 		err = t.add(m.row)
 	}
-	if t.primary.Lost = err != nil; t.primary.Lost {
+	if t.primary.Lost = err != nil; t.primary.Lost && !errors.Is(err, errNoCredential) {
 		t.log.Debug().Err(err).Msg("cannot read the primary's log position")
 		t.pacer.failed(min(every, time.Second))
 	} else {
