@@ -48,7 +48,10 @@ func (e *Entry) Fetch(f Freshness, refresh bool) Hit {
 		return Hit{}
 	}
 	state := f.State(found.Age)
-	if found.Present && state != Miss && !(refresh && f.aging(found.Age)) {
+	if refresh && f.aging(found.Age) {
+		state = Miss
+	}
+	if found.Present && state != Miss {
 		e.putLocal(found.Result, xxh3.Hash(found.Result), found.Age, min(found.Life, f.Life()))
 		return Hit{State: state, Age: found.Age, Result: found.Result, Refresh: state == Stale}
 	}

@@ -58,7 +58,7 @@ func TestAges(t *testing.T) {
 		s.Begin(popular, nil).Put([]byte("rows"), f)
 		start := time.Now()
 		for _, step := range []struct {
-			ms      time.Duration
+			ms      int
 			key     Key
 			f       Freshness
 			state   State
@@ -78,7 +78,7 @@ func TestAges(t *testing.T) {
 			{2400, quiet, minute, Miss, false},
 			{2400, popular, f, Miss, false},
 		} {
-			age := step.ms * time.Millisecond
+			age := time.Duration(step.ms) * time.Millisecond
 			time.Sleep(time.Until(start.Add(age)))
 			hit := s.Get(nil, step.key, step.f)
 			if hit.State != step.state || hit.Refresh != step.refresh || hit.State != Miss && hit.Age != age {
