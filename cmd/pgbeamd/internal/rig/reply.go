@@ -3,6 +3,8 @@ package rig
 import (
 	"errors"
 	"fmt"
+	"io"
+	"syscall"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -80,6 +82,11 @@ func Code(err error) string {
 		return failure.Code
 	}
 	return ""
+}
+
+// HungUp reports whether err means that the peer closed the connection.
+func HungUp(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
 }
 
 // WantCode expects err to come from an ErrorResponse with the given SQLSTATE.

@@ -4,13 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"os"
 	"slices"
 	"strings"
 	"sync"
-	"syscall"
 	"time"
 
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/internal/rig"
@@ -109,7 +107,7 @@ func (p *Player) record(line string, seen []string, err error) error {
 	switch {
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		seen = append(seen, "stopped: no answer")
-	case errors.Is(err, io.EOF), errors.Is(err, syscall.ECONNRESET), errors.Is(err, syscall.EPIPE):
+	case rig.HungUp(err):
 		seen = append(seen, "stopped: connection closed")
 	case err != nil:
 		seen = append(seen, "stopped: "+err.Error())
