@@ -31,7 +31,7 @@ linters:
 
   settings:
     # Imports run one way: cmd, actors, cachestore, wire. Tests of any layer may
-    # start PostgreSQL with localpg.
+    # use localpg and localca.
     depguard:
       rules:
         below-cmd:
@@ -42,9 +42,11 @@ linters:
         tests-below-cmd:
           list-mode: lax
           files: ["**/actors/**", "**/cachestore/**", "**/wire/**"]
-          allow: [github.com/pgbeamd/pgbeamd/cmd/pgbeamd/localpg]
+          allow:
+            - github.com/pgbeamd/pgbeamd/cmd/pgbeamd/localca
+            - github.com/pgbeamd/pgbeamd/cmd/pgbeamd/localpg
           deny:
-            - { pkg: github.com/pgbeamd/pgbeamd/cmd, desc: tests below cmd import only localpg from it }
+            - { pkg: github.com/pgbeamd/pgbeamd/cmd, desc: tests below cmd import only localca and localpg from it }
         below-actors:
           list-mode: lax
           files: ["**/cachestore/**", "**/wire/**"]

@@ -38,6 +38,10 @@ tasks:
     desc: Compare a direct connection, other poolers and pgbeamd
     cmd: go run ./cmd/pgbeamd/bench {{.CLI_ARGS}}
 
+  package:
+    desc: Build static binaries and .deb files into dist/
+    cmd: cmd/pgbeamd/packaging/build.sh
+
   ci:
     desc: Run all that a change must pass
     cmd: .ci/run
