@@ -21,11 +21,11 @@ import (
 	"github.com/pgbeamd/pgbeamd/wire/login"
 )
 
-// Timeout bounds each wait of a login, for the client or for PostgreSQL, a wake aside.
+// Timeout is the time that a client has for its part of a login.
 const Timeout = 15 * time.Second
 
-// UpstreamTimeout bounds a wait for PostgreSQL, which may have to finish a stop and then wake.
-func UpstreamTimeout(settings *config.Project) time.Duration {
+// upstreamTimeout bounds a wait for PostgreSQL, which may have to finish a stop and then wake.
+func upstreamTimeout(settings *config.Project) time.Duration {
 	if settings.Wake == nil {
 		return Timeout
 	}
@@ -46,7 +46,9 @@ type Options struct {
 	// Enroll returns the one account of a user whose credential has just been proved.
 	Enroll func(ctx context.Context, c login.Credential, database string) (*account.Account, error)
 	Asleep func() bool
-	Log    zerolog.Logger
+	// Await blocks until the database runs, or c has left.
+	Await func(ctx context.Context, c *login.Client) error
+	Log   zerolog.Logger
 }
 
 // Authenticator serves one project from its resumption until it parks. It is safe for
@@ -90,9 +92,9 @@ type Claim struct {
 // proved. SCRAM keys are known to fit the role's verifier. known may be nil.
 func (a *Authenticator) Credential(ctx context.Context, c *login.Client, known *account.Account) (login.Credential, error) {
 	if a.Config.Load().Auth == config.AuthSCRAM {
-		return a.SCRAM(ctx, c, known)
+		return a.scram(ctx, c, known)
 	}
-	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	ctx, cancel := context.WithDeadline(ctx, c.Began.Add(Timeout))
 	defer cancel()
 	password, err := c.AskPassword(ctx)
 	if err != nil {

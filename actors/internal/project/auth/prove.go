@@ -52,7 +52,7 @@ func (a *Authenticator) prove(m *memory, claim Claim, settings []login.Setting) 
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(a.life, UpstreamTimeout(a.Config.Load()))
+	ctx, cancel := context.WithTimeout(a.life, upstreamTimeout(a.Config.Load()))
 	defer cancel()
 	if err := a.takeSlot(ctx); err != nil {
 		return nil, err

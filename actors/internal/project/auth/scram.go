@@ -37,14 +37,15 @@ type verifier struct {
 	began    time.Time // when the read did
 }
 
-// SCRAM has the client prove itself against its role's verifier. A role without one gets an
+// scram has the client prove itself against its role's verifier. A role without one gets an
 // exchange that looks the same and fails.
-func (a *Authenticator) SCRAM(ctx context.Context, c *login.Client, known *account.Account) (login.Credential, error) {
-	v, err := a.verifier(ctx, c.User)
+func (a *Authenticator) scram(ctx context.Context, c *login.Client, known *account.Account) (login.Credential, error) {
+	timeLeft := Timeout - time.Since(c.Began)
+	v, err := a.verifier(ctx, c)
 	if err != nil {
 		return login.Credential{}, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	ctx, cancel := context.WithTimeout(ctx, timeLeft)
 	defer cancel()
 	credential, err := c.SCRAM(ctx, v.text)
 	if a.Throttle.Blocked(c.Addr.Addr()) {
@@ -58,17 +59,20 @@ func (a *Authenticator) SCRAM(ctx context.Context, c *login.Client, known *accou
 
 // verifier reads the role's verifier anew for each login, because a client with a new password
 // gets no second try against an old one. A recent copy serves if the database sleeps or fails.
-func (a *Authenticator) verifier(ctx context.Context, user string) (*verifier, error) {
+func (a *Authenticator) verifier(ctx context.Context, c *login.Client) (*verifier, error) {
 	m, settings, asked := a.memory.Load(), a.Config.Load(), time.Now()
-	recent, timeout := m.verifiers.Get(user), rereadTimeout
+	recent, timeout := m.verifiers.Get(c.User), rereadTimeout
 	if recent == nil || asked.Sub(recent.began) >= settings.CredentialTTL {
-		recent, timeout = nil, UpstreamTimeout(settings)
+		if err := a.Await(ctx, c); err != nil {
+			return nil, err
+		}
+		recent, timeout = nil, upstreamTimeout(settings)
 	} else if a.Asleep() {
 		return recent, nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	v, err := a.readInTurn(ctx, m, user, asked)
+	v, err := a.readInTurn(ctx, m, c.User, asked)
 	if err != nil && recent != nil {
 		return recent, nil
 	}

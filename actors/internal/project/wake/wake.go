@@ -43,6 +43,7 @@ type Job struct {
 // Start returns nil as soon as PostgreSQL accepts logins. It reports whether the driver had
 // to be called.
 func (j Job) Start(parent context.Context) (called bool, err error) {
+	defer j.survive(&err)
 	deadline := time.Now().Add(j.Timeout)
 	ctx, cancel := context.WithDeadline(parent, deadline)
 	defer cancel()
@@ -102,7 +103,8 @@ func (j Job) awaitReady(ctx context.Context, started <-chan error) error {
 
 // Stop returns nil once the database no longer accepts logins. If it returned sooner, the next
 // wake could release its clients to a database that is about to go.
-func (j Job) Stop(parent context.Context) error {
+func (j Job) Stop(parent context.Context) (err error) {
+	defer j.survive(&err)
 	deadline := time.Now().Add(j.Timeout)
 	ctx, cancel := context.WithDeadline(parent, deadline)
 	defer cancel()
@@ -127,6 +129,7 @@ var lookouts = make(chan struct{}, 64)
 
 // Discover reports whether the database is running, or on its way there, without waking it.
 func (j Job) Discover(ctx context.Context) (running bool) {
+	defer j.survive(new(error))
 	select {
 	case lookouts <- struct{}{}:
 		defer func() { <-lookouts }()
@@ -149,28 +152,28 @@ func (j Job) Discover(ctx context.Context) (running bool) {
 func (j Job) call(parent context.Context, deadline time.Time, do func(context.Context) error) <-chan error {
 	outcome := make(chan error, 1)
 	go func() {
+		var err error
+		defer func() { outcome <- err }()
+		defer j.survive(&err)
 		ctx, cancel := context.WithDeadline(parent, deadline)
 		defer cancel()
 		select {
 		case j.Turn <- struct{}{}:
 			defer func() { <-j.Turn }()
-			outcome <- j.Guard(func() error { return do(ctx) })
+			err = do(ctx)
 		case <-ctx.Done():
-			outcome <- errors.New("the wake driver's previous call has not ended")
+			err = errors.New("the wake driver's previous call has not ended")
 		}
 	}()
 	return outcome
 }
 
-// Guard turns a panic in do into an error, and logs its stack.
-func (j Job) Guard(do func() error) (err error) {
-	defer func() {
-		if reason := recover(); reason != nil {
-			j.Log.Error().Str("panic", fmt.Sprint(reason)).Bytes("stack", debug.Stack()).Msg("the wake driver panicked")
-			err = errors.New("the wake driver panicked")
-		}
-	}()
-	return do()
+// survive, when deferred, turns a panic into an error and logs its stack.
+func (j Job) survive(err *error) {
+	if reason := recover(); reason != nil {
+		j.Log.Error().Str("panic", fmt.Sprint(reason)).Bytes("stack", debug.Stack()).Msg("the wake driver panicked")
+		*err = errors.New("the wake driver panicked")
+	}
 }
 
 // await waits for a call's outcome, but not for a driver that ignores its deadline.

@@ -1,0 +1,121 @@
+package project
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/project/parking"
+	"github.com/pgbeamd/pgbeamd/wire"
+)
+
+// keeper is the actor's state. A parked project is this and its handle, so whatever is large
+// hangs off a pointer that is nil then.
+type keeper struct {
+	*Project
+	end    context.CancelFunc
+	config *config.Project
+
+	clients   []*client // from admission on
+	parking   parking.Machine
+	parkTimer *time.Timer
+	services  *services // nil while parked, and after a collapse until the next client
+	history   *history  // nil before the first client
+	sleeper   *sleeper  // nil without [wake]
+
+	paused   bool
+	draining bool
+	drainers []chan<- error
+}
+
+// Receive implements actor.Actor.
+func (k *keeper) Receive(ctx actor.Context) {
+	switch m := ctx.Message().(type) {
+	case arrived:
+		m.reply <- k.admit(ctx, m.client, m.addr)
+	case proved:
+		m.reply <- k.enroll(ctx, m)
+	case welcomed:
+		k.startSession(ctx, m)
+	case bridged:
+		k.startBridge(ctx, m)
+	case left:
+		k.remove(m.client)
+	case findSession:
+		m.reply <- m.client.session
+	case parkDue:
+		k.live(k.parking.Expired(m.generation))
+	case tidyDue:
+		k.tidy(m.services)
+	case began:
+		k.configureSleep(nil)
+	case *actor.Terminated:
+		if k.services != nil {
+			delete(k.services.vital, m.Who.Id)
+		}
+	case *actor.Stopping:
+		k.shutDown()
+	case *actor.Stopped:
+		k.end()
+	default:
+		if !k.handleSleep(m) {
+			k.obey(ctx)
+		}
+	}
+}
+
+func (k *keeper) obey(ctx actor.Context) {
+	switch m := ctx.Message().(type) {
+	case look:
+		m.reply <- k.view(m.withClients)
+	case setPaused:
+		k.setPaused(m.paused)
+		m.reply <- k.services
+	case reconfigure:
+		k.reconfigure(ctx, m.config)
+		m.reply <- nil
+	case reconnect:
+		k.reconnect()
+		m.reply <- nil
+	case park:
+		m.reply <- k.parkNow()
+	case drain:
+		k.drain(m.reply)
+	case stop:
+		k.shutDown()
+		ctx.Stop(ctx.Self())
+	}
+}
+
+// HandleFailure implements actor.SupervisorStrategy. A session that panics ends alone. Any other
+// child leaves the sessions waiting for answers that will never come, so they are ended too,
+// and the next client starts afresh.
+func (k *keeper) HandleFailure(_ *actor.ActorSystem, s actor.Supervisor, child *actor.PID, _ *actor.RestartStatistics, _, _ any) {
+	s.StopChildren(child)
+	if k.services == nil || !k.services.vital[child.Id] {
+		return
+	}
+	k.events.Record("project", "an internal fault ended every connection")
+	k.killClients(errCollapsed)
+	k.dismantle()
+}
+
+var errCollapsed = wire.Unavailable(errors.New("an internal fault in pgbeamd")).Fatal()
+
+func (k *keeper) shutDown() {
+	k.draining = true
+	k.killClients(wire.AdminShutdown())
+	k.dismantle()
+	k.dropSleeper(wire.AdminShutdown())
+	stopTimer(&k.parkTimer)
+}
+
+func stopTimer(t **time.Timer) {
+	if *t != nil {
+		(*t).Stop()
+		*t = nil
+	}
+}

@@ -1,0 +1,128 @@
+package project
+
+import (
+	"context"
+	"time"
+
+	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/project/compute"
+	"github.com/pgbeamd/pgbeamd/actors/internal/project/driver"
+	"github.com/pgbeamd/pgbeamd/actors/internal/project/wake"
+	"github.com/pgbeamd/pgbeamd/actors/internal/upstream"
+)
+
+// perform carries out the compute machine's effects. Waiters come last, to find the gate open.
+func (k *keeper) perform(e compute.Effects[waiter]) {
+	s := k.sleeper
+	if e.Order == compute.Quiesce {
+		k.perform(s.machine.Quiesced(k.quiesce(e.IdleFor)))
+		return
+	}
+	if generation := s.machine.Generation(); generation != s.generation {
+		s.generation = generation
+		stopTimer(&s.timer)
+	}
+	k.moveGate()
+	k.launch(e.Order)
+	for _, w := range e.Answered {
+		w <- e.Err
+	}
+}
+
+func (k *keeper) moveGate() {
+	s := k.sleeper
+	if state := s.machine.State(); state != s.state {
+		s.state, s.since = state, time.Now()
+	}
+	if s.state == compute.Running {
+		k.openGate()
+	} else {
+		k.gate.position.Store(gateShut)
+	}
+}
+
+func (k *keeper) openGate() {
+	if k.gate.position.Swap(gateOpen) != gateShut || k.services == nil {
+		return
+	}
+	k.services.shared.Primary.Woke()
+	for _, d := range k.services.roster.databases {
+		d.Cache.Woke()
+	}
+}
+
+// launch starts the timer or the goroutine that reports the order's outcome.
+func (k *keeper) launch(order compute.Order) {
+	p, s := k.Project, k.sleeper
+	generation := s.generation
+	report := func(work func(wake.Job) any) {
+		job := k.job()
+		go func() { p.ref.Send(outcome{s, work(job)}) }()
+	}
+	switch order {
+	case compute.ArmSweep:
+		s.timer = p.ref.After(k.config.Wake.SweepInterval, outcome{s, sweepDue{generation}})
+	case compute.Discover:
+		report(func(job wake.Job) any { return discovered{generation, job.Discover(p.life)} })
+	case compute.Start:
+		k.events.Record("compute", "waking the database")
+		report(func(job wake.Job) any {
+			called, err := job.Start(p.life)
+			return started{generation, called, err}
+		})
+	case compute.Stop:
+		k.events.Record("compute", "stopping the database")
+		report(func(job wake.Job) any { return stopped{generation, job.Stop(p.life)} })
+	case compute.Quiesce, compute.Nothing:
+	}
+}
+
+func (k *keeper) job() wake.Job {
+	settings, log := k.config, k.log
+	return wake.Job{
+		Driver:    func() (driver.Driver, error) { return driver.New(settings.Wake, log) },
+		Ping:      func(ctx context.Context) error { return upstream.Probe(ctx, settings.Upstream) },
+		Timeout:   settings.Wake.Timeout,
+		TrustStop: settings.Wake.Driver == config.DriverCommand,
+		Turn:      k.sleeper.turn,
+		Log:       log,
+	}
+}
+
+// quiesce closes every connection to the database, if no client has needed one for idleFor and
+// none does now. It reports whether it did.
+func (k *keeper) quiesce(idleFor time.Duration) bool {
+	s := k.services
+	if time.Since(k.sleeper.lastUsed) < idleFor || s != nil && s.listening() {
+		return false
+	}
+	if s == nil {
+		return true
+	}
+	k.gate.position.CompareAndSwap(gateOpen, gateClosing)
+	ctx, cancel := context.WithTimeout(k.life, childPatience)
+	defer cancel()
+	if !s.shared.Primary.TrySleep(ctx, idleFor) {
+		return false
+	}
+	k.gate.position.Store(gateShut)
+	if s.listening() { // since a moment ago
+		return false
+	}
+	s.auth.Disconnect()
+	s.shared.Replicas.Load().Disconnect()
+	for _, d := range s.roster.databases {
+		d.Cache.Disconnect()
+		d.Catalog.Disconnect()
+	}
+	return true
+}
+
+func (s *services) listening() bool {
+	for _, d := range s.roster.databases {
+		if d.Notify.Active() {
+			return true
+		}
+	}
+	return false
+}

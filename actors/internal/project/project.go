@@ -1,0 +1,79 @@
+// Package project is the actor that owns one project: who may log in, the actors that serve its
+// clients, and the two machines that scale it to zero.
+//
+// It is no part of a query's path. A login asks it for admission, does all that may block in the
+// login's own goroutine, and hands it the finished connection. Its children are the upstream, the
+// replicas, each database's catalog, notify and cache, and the sessions.
+package project
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/asynkron/protoactor-go/actor"
+	"github.com/rs/zerolog"
+
+	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/events"
+	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
+	"github.com/pgbeamd/pgbeamd/cachestore"
+	"github.com/pgbeamd/pgbeamd/wire"
+)
+
+// Options configure a Project.
+type Options struct {
+	Config *config.Project
+	Store  *cachestore.Store
+	Log    zerolog.Logger
+}
+
+// Project is the handle of the actor. Its methods are safe from any goroutine, but block, so an
+// inline actor must not call them.
+type Project struct {
+	id      string
+	ref     mailbox.Ref
+	store   *cachestore.Store
+	events  *events.Log
+	log     zerolog.Logger
+	life    context.Context // ends with the actor
+	gate    gate
+	refused atomic.Uint64
+}
+
+// Spawn starts a project, parked.
+func Spawn(ctx actor.SpawnerContext, o Options) *Project {
+	life, end := context.WithCancel(context.Background())
+	p := &Project{id: o.Config.ID, store: o.Store, life: life, log: o.Log.With().Str("project", o.Config.ID).Logger()}
+	p.events, p.gate.project = events.New(p.log), p
+	k := &keeper{Project: p, config: o.Config, end: end}
+	p.ref = mailbox.To(ctx.ActorSystem(), ctx.Spawn(mailbox.Slow(func() actor.Actor { return k }, p.log)))
+	p.ref.Send(began{})
+	return p
+}
+
+// PID returns protoactor's name for the actor.
+func (p *Project) PID() *actor.PID { return p.ref.PID() }
+
+// ask is mailbox.Ask without the cost of watching the actor, which each login would pay.
+func ask[T any](ctx context.Context, p *Project, build func(reply chan<- T) any) (T, error) {
+	var none T
+	reply := make(chan T, 1)
+	p.ref.Send(build(reply))
+	select {
+	case answer := <-reply:
+		return answer, nil
+	case <-ctx.Done():
+		return none, context.Cause(ctx)
+	case <-p.life.Done():
+		return none, wire.AdminShutdown()
+	}
+}
+
+// order is ask for a message that is answered with an error or nil.
+func (p *Project) order(ctx context.Context, build func(reply chan<- error) any) error {
+	refusal, err := ask(ctx, p, build)
+	if err != nil {
+		return err
+	}
+	return refusal
+}
