@@ -12,12 +12,13 @@ import (
 
 // health is what the checks know.
 type health struct {
-	monitor  *login.Server    // their connection, between two of them
-	witness  *account.Account // lends its credential when there is no service user
-	running  *check
-	probe    *check
-	degraded bool
-	silence  breaker.Silence
+	monitor   *login.Server    // their connection, between two of them
+	witness   *account.Account // lends its credential when there is no service user
+	running   *check
+	probe     *check
+	degraded  bool
+	lockedOut bool // the latest check was refused its login, which has been logged
+	silence   breaker.Silence
 
 	revisiting bool
 	unanswered map[place]int // checks in a row, of places that were left behind
@@ -118,11 +119,14 @@ func (h *host) checked(c *check, o outcome) {
 
 func (h *host) passed(c *check, o outcome, probe bool) {
 	if o.verdict == refused {
-		h.log.Warn().Err(o.err).Str("user", c.credential.User).Msg("a health check could not log in")
+		if !h.health.lockedOut {
+			h.log.Warn().Err(o.err).Str("user", c.credential.User).Msg("health checks cannot log in")
+		}
 		if c.witness != nil && c.witness == h.health.witness {
 			h.health.witness = nil // trying again could lock the user out
 		}
 	}
+	h.health.lockedOut = o.verdict == refused
 	h.health.silence.Broken()
 	if h.health.degraded {
 		h.health.degraded = false

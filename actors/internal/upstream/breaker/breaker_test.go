@@ -12,7 +12,8 @@ func TestThreeFailuresInARowOpenIt(t *testing.T) {
 	b.Failed()
 	b.Failed()
 	b.Connected()
-	if b.Failed() || b.Failed() || b.State() != Closed {
+	b.Failed()
+	if b.Failed() || b.State() != Closed {
 		t.Fatal("failures on both sides of a success were added up")
 	}
 	if !b.Failed() || b.State() != Open {
