@@ -44,7 +44,7 @@ func TestWarningIsANotice(t *testing.T) {
 
 func TestAsError(t *testing.T) {
 	ours := RateLimited()
-	if got := AsError(fmt.Errorf("wrapped: %w", ours)); got != ours { //nolint:errorlint // the very same
+	if got := AsError(fmt.Errorf("wrapped: %w", ours)); got != ours { // the very same
 		t.Errorf("got %v", got)
 	}
 	got := AsError(io.EOF)

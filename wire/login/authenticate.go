@@ -1,7 +1,7 @@
 package login
 
 import (
-	"crypto/md5" //nolint:gosec // PostgreSQL's md5 method
+	"crypto/md5" // PostgreSQL's md5 method
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
@@ -79,7 +79,7 @@ func (a *authenticator) finish() error {
 }
 
 func md5Hex(text string) string {
-	sum := md5.Sum([]byte(text)) //nolint:gosec // PostgreSQL's md5 method
+	sum := md5.Sum([]byte(text)) // PostgreSQL's md5 method
 	return hex.EncodeToString(sum[:])
 }
 

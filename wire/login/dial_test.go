@@ -56,7 +56,7 @@ func TestDialWithEachMethodAndSSLMode(t *testing.T) {
 	ca, stranger := localca.New(t), localca.New(t)
 	server, holder := ca.Issue(t, "db", "127.0.0.1"), ca.Issue(t, "holder")
 	sockets, err := os.MkdirTemp("/tmp", "pg")
-	if err != nil || os.Chmod(sockets, 0o777) != nil { //nolint:gosec // PostgreSQL may run as another user
+	if err != nil || os.Chmod(sockets, 0o777) != nil { // PostgreSQL may run as another user
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = os.RemoveAll(sockets) })

@@ -121,7 +121,7 @@ func (s security) tlsConfig(h Host) (*tls.Config, error) {
 		MinVersion: s.minVersion,
 		NextProtos: []string{alpn},
 		// Go cannot check a chain without a name, or a name without sending it.
-		InsecureSkipVerify: true, //nolint:gosec // VerifyConnection does it
+		InsecureSkipVerify: true, // VerifyConnection does it
 	}
 	if !s.noSNI {
 		c.ServerName = h.Name

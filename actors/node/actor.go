@@ -1,0 +1,154 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+	"github.com/rs/zerolog"
+
+	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/project"
+	"github.com/pgbeamd/pgbeamd/actors/node/internal/certificate"
+	"github.com/pgbeamd/pgbeamd/actors/node/internal/listeners"
+	"github.com/pgbeamd/pgbeamd/actors/node/internal/route"
+)
+
+// reconfigurePatience is how long a change waits for projects to confirm it.
+const reconfigurePatience = 2 * time.Second
+
+// nodeActor is the parent of every project, and the only writer of the directory.
+type nodeActor struct {
+	*node
+	listeners listeners.Set
+	bound     []*listeners.Listener // open, but not yet accepting
+	overlaps  int                   // reasons to think that another process serves the same projects
+}
+
+func newNodeActor(n *node) *nodeActor {
+	return &nodeActor{node: n, listeners: listeners.Set{Inherited: n.inheritance.Sockets}}
+}
+
+func (a *nodeActor) Receive(ctx actor.Context) {
+	switch m := ctx.Message().(type) {
+	case applySettings:
+		m.reply <- a.apply(ctx, m.config, m.reloaded)
+	case beginServing:
+		err := a.serveBound()
+		if err == nil {
+			a.listeners.Adopt()
+		}
+		m.reply <- err
+	case lendSockets:
+		m.reply <- a.listeners.Sockets()
+	case overlapChanged:
+		a.overlaps += m.by
+		a.store.Suspend(a.overlaps > 0)
+		m.reply <- nil
+	case closeListeners:
+		a.listeners.Close(m.handedOver)
+		m.reply <- nil
+	case drainProjects:
+		a.listeners.Retire(listeners.HTTP)
+		for _, p := range a.directory.Load().projects {
+			a.leaving.Go(func() { a.dismiss(a.grace, p) })
+		}
+		m.reply <- nil
+	}
+}
+
+// apply does all that can fail before anything that a client could notice.
+func (a *nodeActor) apply(ctx actor.Context, c *config.Config, reloaded bool) error {
+	if a.now() > serving {
+		return errors.New("the node is stopping")
+	}
+	old := a.directory.Load()
+	if old == nil {
+		old, reloaded = &directory{config: c}, true
+	}
+	next := *old
+	next.config, next.routes = c, route.New(c)
+	if reloaded {
+		if err := a.reopen(&next); err != nil {
+			return err
+		}
+		zerolog.SetGlobalLevel(c.LogLevel)
+		a.warnOfRestart(c)
+	}
+	next.projects = a.updateProjects(ctx, old, c)
+	a.directory.Store(&next)
+	a.removeProjects(old, c)
+	if a.now() == serving {
+		if err := a.serveBound(); err != nil {
+			a.Log.Error().Err(err).Msg("cannot accept on a new listener")
+		}
+	}
+	return nil
+}
+
+// reopen brings d's certificate and listeners in line with its settings.
+func (a *nodeActor) reopen(d *directory) (err error) {
+	if old := a.directory.Load(); old != nil && togglesTLS(old.config.HTTP, d.config.HTTP) {
+		return errors.New("http.tls cannot change while http.listen stays the same; restart, or hand over with SIGUSR2")
+	}
+	if d.certificate, err = certificate.Load(d.config); err != nil {
+		return err
+	}
+	added, err := a.listeners.Update(listeners.Wanted(d.config))
+	if err != nil {
+		return err
+	}
+	a.bound = append(a.bound, added...)
+	d.listen, d.admin = a.listeners.Addresses(listeners.Clients), a.listeners.Addresses(listeners.Admin)[0]
+	return nil
+}
+
+func togglesTLS(old, next *config.HTTP) bool {
+	return old != nil && next != nil && old.Listen == next.Listen && old.TLS != next.TLS
+}
+
+func (a *nodeActor) warnOfRestart(c *config.Config) {
+	if c.Cache != a.Config.Cache {
+		a.Log.Warn().Msg("the change to [cache] takes effect at the next restart or handover")
+	}
+}
+
+// updateProjects spawns the new projects and tells those that changed.
+func (a *nodeActor) updateProjects(ctx actor.Context, old *directory, c *config.Config) map[string]*project.Project {
+	patience, cancel := context.WithTimeout(a.grace, reconfigurePatience)
+	defer cancel()
+	var told sync.WaitGroup
+	defer told.Wait()
+	projects := make(map[string]*project.Project, len(c.Projects))
+	for id, settings := range c.Projects {
+		p := old.projects[id]
+		if p == nil {
+			p = project.Spawn(ctx, project.Options{Config: settings, Store: a.store, Log: a.Log})
+		} else if settings != old.config.Projects[id] {
+			told.Go(func() {
+				if err := p.Reconfigure(patience, settings); err != nil {
+					a.Log.Warn().Str("project", id).Err(err).Msg("the project has not confirmed its new settings")
+				}
+			})
+		}
+		projects[id] = p
+	}
+	return projects
+}
+
+// removeProjects drains, in the background, the projects that c no longer has.
+func (a *nodeActor) removeProjects(old *directory, c *config.Config) {
+	for id, p := range old.projects {
+		if c.Projects[id] != nil {
+			continue
+		}
+		a.Log.Info().Str("project", id).Msg("project removed")
+		a.leaving.Go(func() {
+			ctx, cancel := context.WithTimeout(a.grace, c.DrainTimeout)
+			defer cancel()
+			a.dismiss(ctx, p)
+		})
+	}
+}

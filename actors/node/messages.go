@@ -1,0 +1,37 @@
+package node
+
+import (
+	"syscall"
+
+	"github.com/pgbeamd/pgbeamd/actors/config"
+)
+
+// applySettings makes config the running settings, or changes nothing.
+type applySettings struct {
+	config   *config.Config
+	reloaded bool // the file was read again, so certificates and listeners may differ
+	reply    chan<- error
+}
+
+// beginServing starts to accept on the listeners, which were only bound so far.
+type beginServing struct{ reply chan<- error }
+
+// lendSockets asks for the listening sockets, for a successor.
+type lendSockets struct {
+	reply chan<- map[string]syscall.Conn
+}
+
+// overlapChanged counts a predecessor or a successor in or out.
+type overlapChanged struct {
+	by    int
+	reply chan<- error
+}
+
+// closeListeners stops accepting for good.
+type closeListeners struct {
+	handedOver bool
+	reply      chan<- error
+}
+
+// drainProjects has every project see its clients off. The reply does not wait for that.
+type drainProjects struct{ reply chan<- error }
