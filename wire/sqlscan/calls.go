@@ -59,9 +59,15 @@ func (p *parser) mayEndOperand(t token) bool {
 
 func (p *parser) currentSetting() {
 	v := p.preview()
-	if name := p.argument(&v); name.kind != text || !bytes.ContainsRune(p.glimpse(name), '.') {
+	if name := p.argument(&v); name.kind != text || !isClientSetting(p.glimpse(name)) {
 		p.trait(Introspects)
 	}
+}
+
+// isClientSetting reports whether a setting describes the client, whichever server it is on.
+func isClientSetting(name []byte) bool {
+	return bytes.IndexByte(name, '.') >= 0 || equalFold(name, "application_name") || equalFold(name, "role") ||
+		equalFold(name, "search_path") || equalFold(name, "timezone") || equalFold(name, "datestyle")
 }
 
 // setConfig reads ahead through (name, value, is_local).

@@ -95,8 +95,17 @@ func (p *parser) keyword(expect Roles) bool {
 		return p.unreserved(expect)
 	}
 	switch k {
-	case kwSelect, kwAfterFrom, kwDo:
+	case kwSelect:
+		if st.clause = expressions; st.context == inWrapper {
+			st.context = inQuery
+		}
+	case kwAfterFrom, kwDo:
 		st.clause = expressions
+	case kwCreate:
+		if st.context == inWrapper { // EXPLAIN ANALYZE runs it
+			p.trait(DDL)
+			p.effect(Temp)
+		}
 	case kwFrom:
 		p.from()
 	case kwInto:

@@ -33,6 +33,7 @@ const (
 	kwAs
 	kwCase
 	kwCast
+	kwCreate
 	kwDefault
 	kwDistinct
 	kwDo
@@ -59,7 +60,7 @@ var spellings = map[keyword]string{
 	kwDelete: "delete", kwExecute: "execute", kwHold: "hold", kwInsert: "insert", kwKey: "key",
 	kwLoop: "loop", kwMerge: "merge", kwRecursive: "recursive", kwSet: "set", kwShare: "share",
 	kwUpdate: "update", kwValues: "values", kwIs: "is", kwJoin: "join", kwLike: "like", kwAs: "as",
-	kwCase: "case", kwCast: "cast", kwDefault: "default", kwDistinct: "distinct", kwDo: "do",
+	kwCase: "case", kwCast: "cast", kwCreate: "create", kwDefault: "default", kwDistinct: "distinct", kwDo: "do",
 	kwEnd: "end", kwFor: "for", kwFrom: "from", kwInto: "into", kwNot: "not", kwOnly: "only",
 	kwSelect: "select", kwTable: "table", kwThen: "then", kwTo: "to", kwUsing: "using", kwWith: "with",
 
@@ -69,7 +70,7 @@ var spellings = map[keyword]string{
 	kwFromInside: "extract overlay substring trim",
 	kwClock:      "current_date current_time current_timestamp localtime localtimestamp",
 	kwAfterFrom:  "except fetch group having intersect limit offset order returning union where window",
-	kwReserved: `all analyse analyze and any array asc asymmetric both check collate column constraint create
+	kwReserved: `all analyse analyze and any array asc asymmetric both check collate column constraint
 		current_catalog current_role current_user deferrable desc else false foreign grant in initially
 		lateral leading null on or placing primary references session_user some symmetric trailing true
 		unique user variadic when`,

@@ -53,7 +53,8 @@ func (p *parser) qualifiedName() (q qualified) {
 // name consumes a name, whose role is expect unless what follows says otherwise.
 func (p *parser) name(expect Roles) {
 	if expect == 0 && p.ahead.kind != dot && p.ahead.kind != opening && p.ahead.kind != text && p.prev.kind != dot {
-		p.advance() // a column or a label
+		p.column(p.tok) // or a label
+		p.advance()
 		return
 	}
 	before := p.prev
@@ -78,7 +79,17 @@ func (p *parser) name(expect Roles) {
 		p.effect(builtinEffects[p.hashOf(q.name)])
 		p.mention(q, Function|Guessed)
 	case q.schema.kind != end:
+		p.column(q.name)
 		p.mention(q, Attribute)
+	}
+}
+
+var ctidHash, xmaxHash = hashBytes([]byte("ctid")), hashBytes([]byte("xmax"))
+
+// column notes the system columns that change without a write: by VACUUM FULL, or by a lock.
+func (p *parser) column(t token) {
+	if t.hash == ctidHash || t.hash == xmaxHash {
+		p.trait(Introspects)
 	}
 }
 

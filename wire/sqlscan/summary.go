@@ -42,7 +42,7 @@ const (
 	NeedsCatalog                    // has Names
 	Commands                        // has a Statement whose Verb is a command
 	Dynamic                         // runs SQL that is not in the text
-	Introspects                     // asks about the server: SHOW, EXPLAIN, current_setting of a built-in setting
+	Introspects                     // asks about the server: SHOW, EXPLAIN, ctid, current_setting of most built-in settings
 )
 
 func (t Traits) String() string {

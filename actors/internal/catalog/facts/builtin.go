@@ -21,7 +21,7 @@ var builtinRules = []struct {
 	{whole(`txid_current|pg_current_xact_id|pg_get_publication_tables`), Volatile | NeedsPrimary},
 	{whole(`query_to_xml.*|ts_stat|ts_rewrite`), Volatile | Unknown | WritesUnknown},
 	{whole(`(table|schema|database)_to_xml.*`), Unknown},
-	{whole(`pg_is_in_recovery|pg_is_wal_replay_paused|pg_last_.*|pg_.*_size|pg_stat_get_.*|pg_partition_.*|pg_sleep.*|` +
+	{whole(`pg_is_in_recovery|pg_is_wal_replay_paused|pg_last_(wal|xact)_.*|pg_.*_size|pg_stat_get_.*|pg_partition_.*|pg_sleep.*|` +
 		`pg_blocking_pids|pg_lock_status|pg_control_.*|current_query|lo_get`), Volatile | Catalog},
 }
 
