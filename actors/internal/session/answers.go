@@ -279,6 +279,9 @@ func (s *session) failed(f wire.Frame) (forward bool) {
 // sayError passes on an error in the terms of what the client sent, and reports
 // whether those are the server's own.
 func (s *session) sayError(n *note, err *wire.Error, whole bool) (unchanged bool) {
+	if n.change == reparsed {
+		n.notices = s.work.head.preamble
+	}
 	s.sayNotices(n)
 	switch {
 	case !whole:
@@ -317,7 +320,7 @@ func (s *session) drawConclusions(n *note, err *wire.Error) {
 	case err.Code == codeUnknownStatement && n.prepared != nil && err.Field('R') == "FetchPreparedStatement":
 		l.tenancy.statements.Distrust() // some function ran DEALLOCATE
 	case err.Code == codeNotInState && l.traces.effects&sqlscan.ReadsSequence != 0:
-		s.readsSequences = true
+		l.traces.missedSequence = true
 	}
 }
 

@@ -178,6 +178,9 @@ func (s *session) describe(f wire.Frame) outcome {
 	}
 	onServer, ready := s.locate(name, st)
 	if !ready {
+		if st.Description.Complete() { // PostgreSQL sends this before it looks at the schema
+			w.head.preamble = wire.AppendMessage(nil, 't', st.Description.Parameters)
+		}
 		return s.await()
 	}
 	s.link.out = wire.AppendTarget(s.link.out, 'D', 'S', onServer.name)

@@ -259,7 +259,7 @@ func (s *session) fail(f wire.Frame, err *wire.Error) outcome {
 		s.end(refused, err)
 		return held
 	case l == nil || l.owed.Idle():
-		w.out = err.Append(w.out)
+		w.out = err.Append(append(w.out, w.head.preamble...))
 		if w.discarding = !simple; simple {
 			s.sayReady('I')
 		}
@@ -273,7 +273,8 @@ func (s *session) fail(f wire.Frame, err *wire.Error) outcome {
 		s.replaceUnnamed(n, nil)
 	default:
 		l.out = wire.AppendTarget(l.out, 'D', 'S', statements.Missing)
-		s.expect(replies.Describe, forClient).failure = err
+		n := s.expect(replies.Describe, forClient)
+		n.failure, n.notices = err, w.head.preamble
 	}
 	return s.drop(f)
 }

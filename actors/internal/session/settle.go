@@ -92,7 +92,7 @@ func (s *session) pinForCertain() {
 	case s.mode == config.Session:
 	case advanced && s.readsSequences:
 		s.pin(s.pins | pins.Sequence)
-	case !advanced && t.effects&sqlscan.ReadsSequence != 0:
+	case t.missedSequence, !advanced && t.effects&sqlscan.ReadsSequence != 0:
 		s.readsSequences = true
 	}
 	l.dirty = l.dirty || t.suspect

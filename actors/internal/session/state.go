@@ -128,6 +128,7 @@ func (w wait) String() string { return [...]string{"nothing", "server", "verdict
 type head struct {
 	draft    *statements.Statement // what a Parse would define
 	failure  *wire.Error           // it must be answered with this
+	preamble []byte                // goes ahead of an error that it meets while it waits
 	answer   *cache.Answer
 	host     *upstream.Upstream // the replica to use; nil is the primary
 	planned  bool               // cache and replicas were considered

@@ -36,6 +36,8 @@ type traces struct {
 	defined sqlscan.Effects
 	// movedParse is set if a setting that shapes statements may have changed.
 	movedParse bool
+	// missedSequence is set if currval or lastval may have failed for our sake.
+	missedSequence bool
 	// suspect is set if something ran that a probe may miss. The server is reset
 	// before anyone else gets it.
 	suspect bool
