@@ -68,7 +68,13 @@ linters:
           deny:
             - { pkg: C$, desc: the daemon builds without cgo }
     errcheck:
-      exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]
+      exclude-functions:
+        - fmt.Fprint
+        - fmt.Fprintf
+        - fmt.Fprintln
+        # These return the error that the test expected.
+        - github.com/pgbeamd/pgbeamd/cmd/pgbeamd/internal/rig.WantCode
+        - (*github.com/pgbeamd/pgbeamd/cmd/pgbeamd/internal/rig.Client).Fails
     errorlint:
       # The hot path compares sentinel errors and errno values that are never wrapped.
       comparison: false
