@@ -36,7 +36,7 @@ var built = sync.OnceValues(func() (string, error) {
 	if err := touchSources(); err != nil {
 		return "", err
 	}
-	lock, err := os.Open(filepath.Join(Root(), "go.sum"))
+	lock, err := os.Open(Root()) // not go.mod or go.sum, which the go command locks too
 	if err != nil {
 		return "", err
 	}
