@@ -43,12 +43,21 @@ type Project struct {
 // Spawn starts a project, parked.
 func Spawn(ctx actor.SpawnerContext, o Options) *Project {
 	life, end := context.WithCancel(context.Background())
-	p := &Project{id: o.Config.ID, store: o.Store, life: life, log: o.Log.With().Str("project", o.Config.ID).Logger()}
+	p := &Project{id: o.Config.ID, store: o.Store, life: life}
+	p.log = o.Log.Hook(projectField{p})
 	p.events, p.gate.project = events.New(p.log), p
 	k := &keeper{Project: p, config: o.Config, end: end}
 	p.ref = mailbox.To(ctx.ActorSystem(), ctx.Spawn(mailbox.Slow(func() actor.Actor { return k }, p.log)))
 	p.ref.Send(began{})
 	return p
+}
+
+// projectField names the project in each log line. Logger.With would reserve 500 bytes for
+// that, a quarter of a parked project.
+type projectField struct{ project *Project }
+
+func (f projectField) Run(e *zerolog.Event, _ zerolog.Level, _ string) {
+	e.Str("project", f.project.id)
 }
 
 // PID returns protoactor's name for the actor.
