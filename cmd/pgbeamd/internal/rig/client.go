@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+	"testing/iotest"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -40,7 +41,18 @@ func Dial(addr, database string, parameters ...string) (*Client, error) {
 	u := url.URL{Scheme: "postgres", Host: addr, Path: "/" + database, RawQuery: query}
 	ctx, cancel := context.WithTimeout(context.Background(), Patience)
 	defer cancel()
-	conn, err := pgconn.Connect(ctx, u.String())
+	config, err := pgconn.ParseConfig(u.String())
+	if err != nil {
+		return nil, err
+	}
+	// pgconn may leave a read in flight when it hands the connection over, so we
+	// keep reading through its reader. It takes no byte beyond the login.
+	var reader *bufio.Reader
+	config.BuildFrontend = func(r io.Reader, w io.Writer) *pgproto3.Frontend {
+		reader = bufio.NewReader(r)
+		return pgproto3.NewFrontend(iotest.OneByteReader(reader), w)
+	}
+	conn, err := pgconn.ConnectConfig(ctx, config)
 	if err != nil {
 		return nil, err
 	}
@@ -50,7 +62,7 @@ func Dial(addr, database string, parameters ...string) (*Client, error) {
 	}
 	return &Client{
 		Conn: raw.Conn, Status: raw.ParameterStatuses, PID: raw.PID, Secret: raw.SecretKey,
-		Timeout: Patience, reader: bufio.NewReader(raw.Conn),
+		Timeout: Patience, reader: reader,
 	}, nil
 }
 
