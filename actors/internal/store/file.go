@@ -1,74 +1,63 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"syscall"
 	"time"
-
-	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 )
 
 const (
-	lockTimeout  = 5 * time.Second
+	lockTimeout  = 10 * time.Second
+	lockRetry    = 5 * time.Millisecond
 	pollInterval = time.Second
 )
 
-// File is a store in a bbolt file. The file is open, and so locked, only during
-// a call, which lets an old and a new daemon share it during a handover.
-type File struct{ path string }
+// File is a store in one checksummed file, which each write replaces as a whole.
+// So a crash or a full disk leaves the old file, and any damage shows. It is
+// locked only during a write, which lets two daemons share it in a handover.
+type File struct {
+	path   string
+	latest *Snapshot
+}
 
 // NewFile returns the store at path. The first write makes the file.
-func NewFile(path string) *File { return &File{path} }
+func NewFile(path string) *File { return &File{path: path} }
 
-// Load checks the whole file, and writes nothing to it.
+// Load implements Store.
 func (f *File) Load(context.Context) (*Snapshot, error) {
-	snapshot := new(Snapshot)
-	if _, err := os.Lstat(f.path); errors.Is(err, fs.ErrNotExist) {
-		return snapshot, nil
+	content, err := os.ReadFile(f.path)
+	if errors.Is(err, fs.ErrNotExist) {
+		// A file that is removed under a running daemon takes no project with it.
+		return cmp.Or(f.latest, new(Snapshot)), nil
 	}
-	err := f.open(true, func(db *bbolt.DB) error {
-		return db.View(func(tx *bbolt.Tx) (err error) {
-			snapshot, err = f.read(tx)
-			return err
-		})
-	})
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("cannot read the store: %w", err)
 	}
+	snapshot, err := decode(content, f.latest)
+	if _, other := errors.AsType[formatError](err); other {
+		return nil, fmt.Errorf("%s %w", f.path, err)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the store %s is damaged (%w) and was left as it is; restore it from a backup, or move it aside", f.path, err)
+	}
+	f.latest = snapshot
 	return snapshot, nil
 }
 
 // Update implements Store.
-func (f *File) Update(_ context.Context, plan Plan) (*Snapshot, error) {
-	if err := f.create(); err != nil {
-		return nil, f.unwritable(err)
-	}
-	var next *Snapshot
-	err := f.open(false, func(db *bbolt.DB) (err error) {
-		if next, err = f.commit(db, plan); err == nil {
-			// bbolt falls back to the previous commit, in silence, if the newest
-			// header is damaged. With one more commit both headers hold this change.
-			_ = db.Update(func(*bbolt.Tx) error { return nil })
-		}
-		return err
-	})
-	return next, err
-}
-
-func (f *File) commit(db *bbolt.DB, plan Plan) (*Snapshot, error) {
-	tx, err := db.Begin(true)
+func (f *File) Update(ctx context.Context, plan Plan) (*Snapshot, error) {
+	lock, err := f.lock(ctx)
 	if err != nil {
 		return nil, f.unwritable(err)
 	}
-	defer func() { _ = tx.Rollback() }()
-	current, err := f.read(tx)
+	defer lock.Close()
+	current, err := f.Load(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -77,87 +66,60 @@ func (f *File) commit(db *bbolt.DB, plan Plan) (*Snapshot, error) {
 		return nil, err
 	}
 	next := current.With(changes)
-	if err = write(tx, changes, next); err == nil {
-		err = tx.Commit()
-	}
-	if err != nil {
+	var content []byte
+	content, next.Revision = encode(next.Records)
+	if err := f.replace(content); err != nil {
 		return nil, f.unwritable(err)
 	}
+	if err := lock.Sync(); err != nil {
+		return nil, fmt.Errorf("the change to %s may not outlast a power failure: %w", f.path, err)
+	}
+	f.latest = next
 	return next, nil
 }
 
-// create puts a complete, empty store in place if there is none. So a file that
-// is short or lacks its header is damaged, never new.
-func (f *File) create() error {
-	if _, err := os.Lstat(f.path); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
+// lock returns the file's directory, locked until it is closed.
+func (f *File) lock(ctx context.Context) (*os.File, error) {
 	dir, err := os.Open(filepath.Dir(f.path))
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer dir.Close()
-	if err := syscall.Flock(int(dir.Fd()), syscall.LOCK_EX); err != nil {
-		return err
+	ctx, cancel := context.WithTimeout(ctx, lockTimeout)
+	defer cancel()
+	for {
+		err := syscall.Flock(int(dir.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
+		if err == nil {
+			return dir, nil
+		}
+		if errors.Is(err, syscall.EWOULDBLOCK) {
+			select {
+			case <-time.After(lockRetry):
+				continue
+			case <-ctx.Done():
+				err = fmt.Errorf("%w: another process holds its lock", ErrUnavailable)
+			}
+		}
+		return nil, errors.Join(err, dir.Close())
 	}
-	if _, err := os.Lstat(f.path); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	draft := f.path + ".new"
-	_ = os.Remove(draft) // left by a crash
-	defer os.Remove(draft)
-	db, err := bbolt.Open(draft, 0o600, nil)
+}
+
+// replace is durable once the directory is synced.
+func (f *File) replace(content []byte) error {
+	path := f.path + ".new"
+	draft, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return err
 	}
-	initialize := func(tx *bbolt.Tx) error { return write(tx, nil, new(Snapshot)) }
-	if err := errors.Join(db.Update(initialize), db.Update(initialize), db.Close()); err != nil {
-		return err
+	if _, err = draft.Write(content); err == nil {
+		err = draft.Sync()
 	}
-	if err := os.Rename(draft, f.path); err != nil {
-		return err
+	if err = cmp.Or(err, draft.Close()); err == nil {
+		err = os.Rename(path, f.path)
 	}
-	return dir.Sync()
-}
-
-// open runs use on the open file. bbolt trusts the pages it maps, so damage may
-// show as a panic or a memory fault.
-func (f *File) open(readOnly bool, use func(*bbolt.DB) error) (err error) {
-	var file *os.File
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if fault := recover(); fault != nil {
-			_ = syscall.Flock(int(file.Fd()), syscall.LOCK_UN) // a mapping left behind would keep it
-			_ = file.Close()
-			err = f.damaged(fault)
-		}
-	}()
-	options := &bbolt.Options{ReadOnly: readOnly, Timeout: lockTimeout, PreLoadFreelist: true}
-	options.OpenFile = func(path string, flag int, mode os.FileMode) (_ *os.File, err error) {
-		if info, err := os.Stat(path); err == nil && info.Size() == 0 {
-			return nil, errors.New("the file is empty") // bbolt would start afresh in it
-		}
-		file, err = os.OpenFile(path, flag&^os.O_CREATE, mode)
-		return file, err
+	if err != nil {
+		_ = os.Remove(path) // gives a full disk its room back
 	}
-	db, err := bbolt.Open(f.path, 0o600, options)
-	_, fromSystem := errors.AsType[syscall.Errno](err)
-	switch {
-	case errors.Is(err, bolterrors.ErrTimeout):
-		return fmt.Errorf("%w: another process has held %s for %s", ErrUnavailable, f.path, lockTimeout)
-	case fromSystem:
-		return fmt.Errorf("cannot open the store: %w", err)
-	case err != nil:
-		return f.damaged(err)
-	}
-	err = use(db)
-	_ = db.Close() // whatever was committed is already synced
 	return err
-}
-
-func (f *File) damaged(cause any) error {
-	return fmt.Errorf("the store %s is damaged (%v) and was left as it is; restore it from a backup, or move it aside to start empty",
-		f.path, cause)
 }
 
 func (f *File) unwritable(cause error) error {
@@ -168,15 +130,16 @@ func (f *File) unwritable(cause error) error {
 func (f *File) Follow(ctx context.Context, changed func()) {
 	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()
-	var seen time.Time
+	var seen os.FileInfo
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
 		}
-		if info, err := os.Stat(f.path); err == nil && !info.ModTime().Equal(seen) {
-			seen = info.ModTime()
+		info, err := os.Stat(f.path)
+		if err == nil && (seen == nil || !os.SameFile(info, seen) || !info.ModTime().Equal(seen.ModTime())) {
+			seen = info
 			changed()
 		}
 	}

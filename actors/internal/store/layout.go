@@ -1,92 +1,70 @@
 package store
 
 import (
+	"bytes"
+	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
 	"errors"
-	"os"
-	"strconv"
-	"strings"
-
-	"github.com/zeebo/xxh3"
-	"go.etcd.io/bbolt"
+	"maps"
+	"slices"
 )
 
-// The layout of a file of format 1. A record's key is PROJECT/SHAPE, with an
-// empty SHAPE for the project itself.
-var (
-	metaBucket    = []byte("meta")
-	recordsBucket = []byte("records")
+// A file of format 1 is JSON lines: a header, then the records in order of key.
+type (
+	header struct {
+		Format int    `json:"pgbeamd_store"`
+		SHA256 string `json:"sha256"` // of all that follows the header's line
+	}
 
-	formatKey   = []byte("format")
-	revisionKey = []byte("revision")
-	digestKey   = []byte("digest")
+	record struct {
+		Project  string `json:"project"`
+		Shape    string `json:"shape,omitempty"`
+		Document string `json:"document"`
+	}
 )
 
-// digest covers every record, since bbolt checksums only its headers.
-func (s *Snapshot) digest() string {
-	var sum uint64
-	for key, document := range s.Records {
-		sum += xxh3.HashStringSeed(document, xxh3.HashStringSeed(key.Shape, xxh3.HashString(key.Project)))
-	}
-	return strconv.FormatUint(sum, 16)
+func checksum(body []byte) string {
+	sum := sha256.Sum256(body)
+	return hex.EncodeToString(sum[:])
 }
 
-func (f *File) read(tx *bbolt.Tx) (*Snapshot, error) {
-	if info, err := os.Stat(f.path); err == nil && info.Size() < tx.Size() {
-		return nil, f.damaged("the file is cut short")
+// encode returns a file's content, and its checksum.
+func encode(records map[Key]string) (content []byte, sum string) {
+	var head, body bytes.Buffer
+	lines := json.NewEncoder(&body)
+	byKey := func(a, b Key) int { return cmp.Or(cmp.Compare(a.Project, b.Project), cmp.Compare(a.Shape, b.Shape)) }
+	for _, key := range slices.SortedFunc(maps.Keys(records), byKey) {
+		_ = lines.Encode(record{key.Project, key.Shape, records[key]}) // strings into a buffer cannot fail
 	}
-	meta, records := tx.Bucket(metaBucket), tx.Bucket(recordsBucket)
-	if meta == nil {
-		return nil, f.damaged("it has no header")
-	}
-	format, err := strconv.Atoi(string(meta.Get(formatKey)))
-	if err == nil && format != Format {
-		return nil, formatError{f.path, format}
-	}
-	if err != nil || records == nil {
-		return nil, f.damaged("its header is incomplete")
-	}
-	snapshot := &Snapshot{Revision: string(meta.Get(revisionKey)), Records: map[Key]string{}}
-	cursor := records.Cursor()
-	for key, document := cursor.First(); key != nil; key, document = cursor.Next() {
-		if len(key)+len(document) > int(tx.Size()) {
-			return nil, f.damaged("a record is longer than the file")
-		}
-		project, shape, _ := strings.Cut(string(key), "/")
-		snapshot.Records[Key{project, shape}] = string(document)
-	}
-	if snapshot.digest() != string(meta.Get(digestKey)) {
-		return nil, f.damaged("its checksum is wrong")
-	}
-	// Check finds a wrong free list, by which a write would land on live pages.
-	for fault := range tx.Check() {
-		err = f.damaged(fault)
-	}
-	return snapshot, err
+	sum = checksum(body.Bytes())
+	_ = json.NewEncoder(&head).Encode(header{Format, sum})
+	return append(head.Bytes(), body.Bytes()...), sum
 }
 
-func write(tx *bbolt.Tx, changes Changes, next *Snapshot) error {
-	meta, err := tx.CreateBucketIfNotExists(metaBucket)
-	if err != nil {
-		return err
+// decode checks a file's content and reads it. The checksum serves as revision,
+// so known is returned if that is what the file still holds.
+func decode(content []byte, known *Snapshot) (*Snapshot, error) {
+	line, body, whole := bytes.Cut(content, []byte{'\n'})
+	var h header
+	switch {
+	case !whole || json.Unmarshal(line, &h) != nil || h.Format == 0:
+		return nil, errors.New("it has no header")
+	case h.Format != Format:
+		return nil, formatError{h.Format}
+	case h.SHA256 != checksum(body):
+		return nil, errors.New("its checksum is wrong")
+	case known != nil && known.Revision == h.SHA256:
+		return known, nil
 	}
-	records, err := tx.CreateBucketIfNotExists(recordsBucket)
-	if err != nil {
-		return err
-	}
-	for key, document := range changes {
-		name := []byte(key.Project + "/" + key.Shape)
-		if document == "" {
-			err = records.Delete(name)
-		} else {
-			err = records.Put(name, []byte(document))
+	snapshot := &Snapshot{Revision: h.SHA256, Records: map[Key]string{}}
+	for line := range bytes.Lines(body) {
+		var r record
+		if err := json.Unmarshal(line, &r); err != nil {
+			return nil, errors.New("a record is malformed")
 		}
-		if err != nil {
-			return err
-		}
+		snapshot.Records[Key{r.Project, r.Shape}] = r.Document
 	}
-	return errors.Join(
-		meta.Put(formatKey, []byte(strconv.Itoa(Format))),
-		meta.Put(revisionKey, []byte(next.Revision)),
-		meta.Put(digestKey, []byte(next.digest())),
-	)
+	return snapshot, nil
 }

@@ -140,7 +140,7 @@ func (p *Postgres) read(ctx context.Context, tx pgx.Tx, lock string) (*Snapshot,
 		return nil, err
 	}
 	if format != Format {
-		return nil, formatError{"the control database", format}
+		return nil, fmt.Errorf("the control database %w", formatError{format})
 	}
 	if p.latest != nil && p.latest.Revision == snapshot.Revision {
 		return p.latest, nil

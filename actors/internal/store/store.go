@@ -26,7 +26,7 @@ type Key struct{ Project, Shape string }
 
 // Snapshot is the whole content at one moment. It is immutable.
 type Snapshot struct {
-	// Revision is random, so that a store restored from a backup or made anew
+	// Revision is no counter, so that a store restored from a backup or made anew
 	// is never mistaken for the one last seen. It is "" before the first write.
 	Revision string
 	Records  map[Key]string
@@ -80,12 +80,9 @@ func (s *Snapshot) changesTo(target *Snapshot) Changes {
 	return changes
 }
 
-type formatError struct {
-	where string
-	found int
-}
+// formatError is the format that was found in place of ours.
+type formatError struct{ found int }
 
 func (e formatError) Error() string {
-	return fmt.Sprintf("%s has store format %d and this pgbeamd reads format %d; run the release that wrote it",
-		e.where, e.found, Format)
+	return fmt.Sprintf("has store format %d and this pgbeamd reads format %d; run the release that wrote it", e.found, Format)
 }

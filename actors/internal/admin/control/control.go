@@ -19,8 +19,8 @@ import (
 
 // The files of the store in state_dir.
 const (
-	storeFile   = "store.db"
-	controlCopy = "control.db"
+	storeFile   = "store.jsonl"
+	controlCopy = "control.jsonl"
 )
 
 const (

@@ -15,6 +15,18 @@ const (
 	enoughComparisons = 5
 )
 
+// reasons spells out why a shape is never cached.
+var reasons = map[string]string{
+	"write":     "it writes",
+	"locking":   "it takes locks",
+	"utility":   "not a query",
+	"volatile":  "it calls a volatile function",
+	"catalog":   "it reads the catalog",
+	"temporary": "it reads a temporary table",
+	"foreign":   "it reads a foreign table",
+	"unknown":   "its effects are unknown",
+}
+
 // Queries returns a project's query shapes, those that took the most time first.
 func (c *Control) Queries(ctx context.Context, id string) ([]api.Query, error) {
 	e, queries, err := list(ctx, c, id, Project.Queries)
@@ -43,7 +55,7 @@ func recommend(q *api.Query) api.Recommendation {
 	compared := q.Compared >= enoughComparisons
 	switch {
 	case q.Uncacheable != "" && q.Hits == 0:
-		return advise("skip", "never cached: %s", q.Uncacheable)
+		return advise("skip", "never cached: %s", cmp.Or(reasons[q.Uncacheable], q.Uncacheable))
 	case q.Calls < enoughCalls:
 		return advise("watch", "too few calls to tell")
 	case q.Hits*5 >= q.Calls:

@@ -13,7 +13,7 @@ function highlight(sql) {
 }
 
 // A rule cannot make a write cacheable, but one that exists can be turned off.
-const isSwitchable = (query) => !query.uncacheable || query.hits > 0 || query.rule != null || /clock/.test(query.uncacheable);
+const isSwitchable = (query) => !query.uncacheable || query.hits > 0 || query.rule != null;
 const isCached = (query, project) => query.rule?.enabled ?? (project.settings.cache.enabled && !query.uncacheable);
 
 function queriesCard({ project, queries, busy, allQueries }) {
