@@ -25,7 +25,12 @@ func Spawn(ctx actor.SpawnerContext, c Client) Session {
 		conn: c.Conn, addr: c.Addr, tls: c.TLS, mode: c.Project.Config.Load().PoolMode,
 		project: c.Project, database: c.Database, account: c.Account, memo: memoOf(c.Account), closed: c.Closed,
 	}}
-	s.profile = s.memo.profileAtLogin(c.Startup, c.Status)
+	if c.Relayed == nil {
+		s.profile = s.memo.profileAtLogin(c.Startup, c.Status)
+	} else if err := s.resume(c.Relayed); err != nil {
+		s.beginTurn()
+		s.end(protocolViolated, wire.ProtocolViolation("malformed opening of a relayed session: %v", err))
+	}
 	return s.spawn(ctx)
 }
 
@@ -95,7 +100,7 @@ func (s *session) receiveRare(ctx actor.Context) {
 	case *notify.Lost:
 		s.hubLost(m.Err)
 	case *upstream.Severed:
-		if m.Server == s.server || m.Server == s.home {
+		if s.server.is(m.Server) || s.kept.is(m.Server) {
 			s.end(serverLost, m.Err)
 		}
 	case *cancelRequest:
@@ -133,8 +138,8 @@ func (s *session) info() api.Client {
 		c.Address = s.addr.String()
 	}
 	c.Application, _ = s.profile.Status.Get("application_name")
-	if s.server != nil {
-		c.ServerPID = s.server.PID
+	if s.server != nil && !s.server.relayed() {
+		c.ServerPID = s.server.pooled.PID
 	}
 	switch {
 	case s.work.waiting == forServer:
@@ -150,7 +155,7 @@ func (s *session) info() api.Client {
 // abort ends the session without trusting what it knows about its server.
 func (s *session) abort() {
 	if s.link != nil {
-		s.link.broken = true
+		s.link.condition = broken
 	}
 	s.work.out = nil
 	s.end(stopped, wire.AdminShutdown())

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/inband"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
 	"github.com/pgbeamd/pgbeamd/wire"
 	"github.com/pgbeamd/pgbeamd/wire/sqlscan"
@@ -22,7 +23,10 @@ const (
 	codeNotInState       = "55000"
 )
 
-var errServerClosed = errors.New("the server closed the connection")
+var (
+	errServerClosed = errors.New("the server closed the connection")
+	errHomeLost     = errors.New("the connection to the home region was lost")
+)
 
 // readServer handles the replies that have arrived, with at most one read.
 func (s *session) readServer() (moved bool) {
@@ -34,14 +38,22 @@ func (s *session) readServer() (moved bool) {
 	if s.clientIsSlow() && s.work.fill == nil {
 		return false
 	}
-	n, err := l.in.Fill(s.server.Conn.Recv)
+	n, err := l.in.Fill(s.server.conn.Recv)
 	for s.life < ending && s.nextAnswer() {
 	}
-	if err != nil {
-		l.broken = true
-		s.end(serverLost, wire.Unavailable(errServerClosed))
+	switch {
+	case err == nil:
+		return n > 0
+	case s.life < ending && s.leaveHome():
+		return true
+	case s.server.relayed():
+		err = errHomeLost
+	default:
+		err = errServerClosed
 	}
-	return n > 0
+	l.condition = broken
+	s.end(serverLost, wire.Unavailable(err))
+	return false
 }
 
 // nextAnswer handles one message, or a run of rows, and reports whether it could.
@@ -132,6 +144,11 @@ func (s *session) answer(f wire.Frame) (forward bool) {
 		return e == nil || e.Note.purpose == forClient && !e.Note.ownStep()
 	case 'E':
 		return s.failed(f)
+	case inband.StateKind, inband.CommitKind:
+		if s.server.relayed() {
+			s.homeReported(f)
+			return false
+		}
 	}
 	progress := l.owed.Receive(f.Kind)
 	if progress == replies.Unexpected || f.Kind == 'Z' && f.Size != 1 {
@@ -175,6 +192,7 @@ func (s *session) commandComplete(n *note, tag []byte) {
 	step := n.script.current()
 	if n.purpose == forClient && !n.ownStep() {
 		s.completed(step, tag)
+		s.shareCommit()
 	}
 	if step != nil {
 		n.script.next++
@@ -214,6 +232,7 @@ func (s *session) readyForQuery(e *replies.Entry[note], f wire.Frame) {
 		return
 	}
 	l.traces.ready(status)
+	s.shareCommit()
 	s.timedOut = 0
 	if captured {
 		s.storeFill()
@@ -237,9 +256,7 @@ func (s *session) statusReported(body []byte) {
 		s.outOfStep('S')
 		return
 	}
-	t := s.link.tenancy
-	s.server.Status[string(name)] = string(value)
-	t.status = t.status.With(string(name), string(value))
+	s.server.reported(string(name), string(value))
 }
 
 // failed acts on an ErrorResponse, and reports whether the client gets it as it is.
@@ -252,7 +269,7 @@ func (s *session) failed(f wire.Frame) (forward bool) {
 	e := l.owed.Head()
 	switch {
 	case err.IsFatal(), e == nil:
-		l.broken = true
+		l.condition = broken
 		s.end(serverLost, err)
 		return false
 	case e.Note.purpose == restoring:
@@ -314,17 +331,17 @@ func (s *session) drawConclusions(n *note, err *wire.Error) {
 		s.channels.Failed()
 	}
 	if l.claimed > l.outcomes.sent-l.owed.Len() {
-		l.tenancy.sequences = newSerial() // DISCARD SEQUENCES may not have run
+		s.server.sequences = newSerial() // DISCARD SEQUENCES may not have run
 	}
 	switch {
 	case err.Code == codeUnknownStatement && n.prepared != nil && err.Field('R') == "FetchPreparedStatement":
-		l.tenancy.statements.Distrust() // some function ran DEALLOCATE
+		s.server.statements.Distrust() // some function ran DEALLOCATE
 	case err.Code == codeNotInState && l.traces.effects&sqlscan.ReadsSequence != 0:
 		l.traces.missedSequence = true
 	}
 }
 
 func (s *session) outOfStep(kind byte) {
-	s.link.broken = true
+	s.link.condition = broken
 	s.end(serverLost, wire.ProtocolViolation("unexpected message type 0x%02X from the server", kind))
 }

@@ -40,7 +40,10 @@ func (s *session) bind(f wire.Frame) outcome {
 		return s.bindForeign(f, b)
 	}
 	t := subjectOf(st)
-	if st.Summary.Effects&(sqlscan.Sets|sqlscan.SetsLocal) != 0 && !f.Whole() && f.Size <= maxSQL {
+	if st.Summary.Effects&(sqlscan.Sets|sqlscan.SetsLocal) != 0 && !f.Whole() {
+		if f.Size > maxSQL {
+			return s.fail(f, wire.LimitExceeded("parameters of a statement that changes settings", "64 MiB"))
+		}
 		return short
 	}
 	if o := s.plan(f, t, st); o != undecided {
@@ -49,16 +52,13 @@ func (s *session) bind(f wire.Frame) outcome {
 	if err := s.refusal(t); err != nil {
 		return s.fail(f, err)
 	}
-	verdict := s.judge(t)
-	if verdict == nil {
+	verdict := s.judgeToRun(t)
+	if verdict == nil || !s.hold() {
 		return held
 	}
 	sc, err := s.portalScript(t)
-	switch {
-	case err != nil:
+	if err != nil {
 		return s.fail(f, err)
-	case !s.hold():
-		return held
 	}
 	s.claimSequences(t, verdict)
 	onServer, ready := s.locate(b.Statement, st)
@@ -80,7 +80,7 @@ func (s *session) bindForeign(f wire.Frame, b wire.Bind) outcome {
 		return held
 	}
 	onServer, _ := s.locate(b.Statement, nil)
-	if len(b.Statement) > 0 {
+	if len(b.Statement) > 0 && !s.server.relayed() {
 		s.traceUnknown(&catalog.Verdict{WritesAnything: s.namesNatively() || statements.IsOurs(b.Statement)})
 	}
 	s.link.portals.bound(b.Portal, nil, nil)
@@ -89,9 +89,7 @@ func (s *session) bindForeign(f wire.Frame, b wire.Bind) outcome {
 
 func (s *session) sendBind(f wire.Frame, b wire.Bind, st *statements.Statement, at place) outcome {
 	n := s.expect(replies.Bind, forClient)
-	if n.statement, n.prepared = st, at.prepared; st != nil {
-		n.positions = st.Positions
-	}
+	n.statement, n.prepared, n.positions = st, at.prepared, s.positionsOf(st)
 	b.Statement = at.name
 	s.link.out = b.Append(s.link.out, f.Size-len(f.Body))
 	s.work.in.Take(f)
@@ -102,7 +100,7 @@ func (s *session) portalScript(t subject) (*script, *wire.Error) {
 	if !t.has(sqlscan.Commands | sqlscan.CopyIn) {
 		return nil, nil
 	}
-	if s.link != nil && len(s.link.portals.special) >= maxSpecialPortals {
+	if len(s.link.portals.special) >= maxSpecialPortals {
 		return nil, wire.LimitExceeded("portals for utility commands in one transaction", maxSpecialPortals)
 	}
 	if t.has(sqlscan.CopyIn) {

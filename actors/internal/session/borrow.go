@@ -12,19 +12,19 @@ import (
 // hold reports whether the session has a server that is ready for the client's
 // next request. If not, it waits for one.
 func (s *session) hold() bool {
-	if s.server == nil {
+	if s.server == nil && (s.work.head.host != nil || s.refreshIsMoot() || !s.openStream()) {
 		s.borrow(false)
 		return false
 	}
 	l := s.link
 	if l.owed.Idle() {
-		if l.replica && !l.tenancy.surveyed {
+		if l.replica && !s.server.surveyed {
 			if !l.unusable {
 				s.survey()
 			}
 			return false
 		}
-		if l.tenancy.settings != s.profile.Current {
+		if s.server.settings != s.profile.Current {
 			s.restore()
 		}
 	}
@@ -35,12 +35,12 @@ func (s *session) hold() bool {
 // borrow asks for a server. With unlessBusy, it does not wait for another client.
 func (s *session) borrow(unlessBusy bool) {
 	w := s.work
-	if s.refresh != nil && w.fill == nil { // the query is no longer one to cache, or to repeat
+	if s.refreshIsMoot() {
 		s.end(refreshed, nil)
 		return
 	}
 	w.waiting, w.head.borrowed = forServer, true
-	s.ticket.NoQueue, s.ticket.Background = unlessBusy, s.refresh != nil
+	s.ticket.NoQueue, s.ticket.Background = unlessBusy, s.refresh != nil || s.atHome() && s.relaying.background
 	s.lender().Acquire(&s.ticket)
 }
 
@@ -56,9 +56,7 @@ func (s *session) ticketReturned() {
 	w.waiting = forNothing
 	switch {
 	case t.Err == nil:
-		s.server = t.Server
-		s.link = newLink(s.server, w.head.host != nil)
-		s.server.Conn.Attach(&s.ready)
+		s.use(serverOf(t.Server), w.head.host != nil)
 	case w.head.host != nil:
 		s.returnToPrimary()
 	case errors.Is(t.Err, upstream.ErrBusy):
@@ -68,17 +66,22 @@ func (s *session) ticketReturned() {
 	}
 }
 
+func (s *session) use(sv *server, replica bool) {
+	s.server, s.link = sv, newLink(replica)
+	sv.conn.Attach(&s.ready)
+}
+
 // leaveForReplica sends the first batch to host. A session-mode client's own server
 // waits meanwhile.
 func (s *session) leaveForReplica(host *upstream.Upstream) {
 	s.dropLink()
-	s.work.head.host, s.home, s.server = host, s.server, nil
+	s.work.head.host, s.kept, s.server = host, s.server, nil
 }
 
 func (s *session) returnToPrimary() {
-	s.work.head.host, s.server, s.home = nil, s.home, nil
+	s.work.head.host, s.server, s.kept = nil, s.kept, nil
 	if s.server != nil {
-		s.link = newLink(s.server, false)
+		s.link = newLink(false)
 	}
 }
 
@@ -86,7 +89,7 @@ func (s *session) returnToPrimary() {
 // own, so that the client's rollback cannot undo it. It has no Sync, so that if it
 // fails the server skips the client's request instead of running it as someone else.
 func (s *session) restore() {
-	t := s.link.tenancy
+	t := s.server
 	s.ownRun(nil, "BEGIN ISOLATION LEVEL READ COMMITTED", restoring)
 	s.ownRun(nil, settings.Restore(t.settings, s.profile.Current), restoring)
 	s.ownRun(nil, "COMMIT", restoring)
@@ -96,14 +99,18 @@ func (s *session) restore() {
 // onlyOursOwed reports whether the server owes the client nothing.
 func (l *link) onlyOursOwed() bool { return l.batches == 0 && !l.inBatch }
 
+// ownsSession reports whether the client's server is one that nobody else ever uses.
+func (s *session) ownsSession() bool { return s.mode == config.Session || s.server.relayed() }
+
 // keepsServer reports whether the client's server is its own between transactions.
 func (s *session) keepsServer() bool {
-	return s.mode == config.Session || s.pins != 0 || s.profile.Immovable
+	return s.ownsSession() || s.pins != 0 || s.profile.Immovable
 }
 
-// giveBack returns an idle server to its pool.
-func (s *session) giveBack(reset bool) {
-	server, replica, doomed := s.server, s.link.replica, s.link.doomed
+// giveBack ends the loan of an idle server, which is at best in condition c.
+func (s *session) giveBack(c condition) {
+	sv, replica := s.server, s.link.replica
+	c = max(c, s.link.condition)
 	if s.hasNatives && !replica {
 		s.disownNatives()
 	}
@@ -112,12 +119,5 @@ func (s *session) giveBack(reset bool) {
 	if replica {
 		s.returnToPrimary()
 	}
-	switch {
-	case doomed:
-		server.Discard(false, nil)
-	case reset:
-		server.Reset()
-	default:
-		server.Release()
-	}
+	sv.release(c)
 }

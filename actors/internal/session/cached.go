@@ -34,6 +34,9 @@ func (c *caching) bypassFor(reason string) {
 // cachingOf decides whether a query may be cached, and for how long. Without a
 // verdict it goes as far as it can.
 func (s *session) cachingOf(t subject, verdict *catalog.Verdict) (c caching) {
+	if s.atHome() {
+		return caching{bypass: "relayed"} // the ages of two caches would add up
+	}
 	hints, variables := &t.summary.Hints, s.profile.Variables
 	c.policy = s.database.Cache.Policy(t.summary.Shape)
 	p := &c.policy
@@ -243,7 +246,7 @@ func (s *session) serveExtended(q lookup, description wire.Frame) {
 func (s *session) cacheNotice(dst []byte) []byte {
 	c := &s.work.batch.caching
 	switch {
-	case !s.profile.Variables.Debug:
+	case !s.profile.Variables.Debug, s.atHome():
 		return dst
 	case c.missed && c.bypass == "":
 		return debugNotice(dst, "miss", 0, c.policy)

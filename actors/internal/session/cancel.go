@@ -47,7 +47,7 @@ func (s *session) stopWaiting() {
 // cancelOnServer sends a cancel. Until it has arrived the server gets no new
 // request and stays with this client, so that it can hit nothing else.
 func (s *session) cancelOnServer(done chan<- struct{}) {
-	server, self := s.server, s.self
+	sv, self := s.server, s.self
 	var delay time.Duration
 	if l := s.link; l.owed.Head().Note.purpose == restoring {
 		delay = l.progress + restoreTime - s.work.now
@@ -56,14 +56,14 @@ func (s *session) cancelOnServer(done chan<- struct{}) {
 	time.AfterFunc(delay, func() {
 		ctx, stop := context.WithTimeout(context.Background(), cancelTimeout)
 		defer stop()
-		self.Send(cancelSent{done, server.Cancel(ctx)})
+		self.Send(cancelSent{done, sv.cancel(ctx)})
 	})
 }
 
 func (s *session) cancelDelivered(m cancelSent) {
 	s.cancels--
 	if m.err != nil && s.link != nil {
-		s.link.doomed = true // the cancel may yet arrive
+		s.link.worsen(doomed) // the cancel may yet arrive
 	}
 	m.acknowledge()
 }

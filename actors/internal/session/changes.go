@@ -53,7 +53,7 @@ func (s *session) changes(n *note, c change, name string) {
 func (s *session) replaceUnnamed(n *note, st *statements.Statement) {
 	s.changes(n, replaced, "")
 	s.statements.Replace(st)
-	s.link.outcomes.ownUnnamed, s.link.tenancy.statements.Unnamed = true, 0
+	s.link.outcomes.ownUnnamed, s.server.statements.Unnamed = true, 0
 }
 
 // unsure reports whether what name stands for depends on a reply still to come.
@@ -119,7 +119,7 @@ func (s *session) undo(n *note, failed bool) {
 			s.unprepare(n)
 		}
 	case replaced:
-		s.link.tenancy.statements.Unnamed = 0
+		s.server.statements.Unnamed = 0
 		if failed {
 			s.statements.Replaced(nil) // the old one goes before the new is parsed
 		} else {
@@ -135,21 +135,21 @@ func (s *session) undo(n *note, failed bool) {
 	case closed:
 		s.statements.Add(n.statement)
 	case swept:
-		s.link.tenancy.statements.Stray(n.stray)
+		s.server.statements.Stray(n.stray)
 	case unchanged:
 	}
 }
 
 // unprepare forgets that the server has a request's statement.
 func (s *session) unprepare(n *note) {
-	server := &s.link.tenancy.statements
+	table := &s.server.statements
 	switch st := n.statement; {
 	case n.prepared != nil:
-		server.Remove(n.prepared)
+		table.Remove(n.prepared)
 	case st.Name == "":
-		server.Unnamed = 0
+		table.Unnamed = 0
 	default:
 		st.Native = false
-		server.Stray([]byte(st.Name))
+		table.Stray([]byte(st.Name))
 	}
 }

@@ -32,16 +32,17 @@ type timing struct {
 // deadline returns when something is next overdue, or 0.
 func (s *session) deadline() time.Duration {
 	c, l := s.project.Config.Load(), s.link
+	holder := s.server != nil && !s.server.relayed()
 	switch {
 	case s.life == leaving:
 		return s.left + leavingGrace
 	case l != nil && l.owed.Working() && s.timedOut != 0:
 		return s.timedOut + cancelGrace
 	case l != nil && l.owed.Working():
-		if c.QueryTimeout > 0 {
+		if c.QueryTimeout > 0 && !s.server.relayed() {
 			return l.progress + c.QueryTimeout
 		}
-	case c.ClientIdleTimeout > 0 && s.work.waiting == forNothing && (s.server != nil || !c.IdleHoldersOnly):
+	case c.ClientIdleTimeout > 0 && s.work.waiting == forNothing && (holder || !c.IdleHoldersOnly && !s.atHome()):
 		return s.active + c.ClientIdleTimeout
 	}
 	return 0

@@ -1,11 +1,8 @@
 package session
 
 import (
-	"slices"
-
 	"github.com/rs/zerolog"
 
-	"github.com/pgbeamd/pgbeamd/actors/internal/upstream"
 	"github.com/pgbeamd/pgbeamd/wire"
 )
 
@@ -65,6 +62,11 @@ func (s *session) considerEnd() {
 	f, _, ok := wire.NextFrame(w.in.Bytes())
 	pending := ok && f.Whole() && !w.in.Passing()
 	switch {
+	case s.life == draining && s.atHome(): // a request may be on its way, so the edge closes
+		if s.quiet() {
+			s.shareState()
+			s.flushClient()
+		}
 	case s.life == draining && s.quiet() && w.in.Empty() && !w.discarding:
 		s.end(drained, wire.AdminShutdown())
 	case w.finished && !pending && (l == nil || !l.owed.Working() && !l.readyHeld):
@@ -114,35 +116,36 @@ func (s *session) finish() {
 }
 
 func (s *session) leaveServers() {
-	if l := s.link; l != nil {
-		if l.owed.Idle() && l.in.Empty() && !l.broken && s.cancels == 0 && !(s.work.in.Passing() && s.work.passing) {
-			s.publish()
-			s.giveBack(l.dirty || l.unsettled || s.keepsServer() && !l.replica)
-		} else {
-			s.discardServer()
+	switch w, l := s.work, s.link; {
+	case l == nil:
+	case !l.owed.Idle() || !l.in.Empty() || s.cancels > 0 || w.in.Passing() && w.passing:
+		s.discardServer()
+	case l.unsettled || s.keepsServer() && !l.replica:
+		s.publish()
+		s.giveBack(dirty)
+	default:
+		s.giveBack(clean)
+	}
+	for _, sv := range []*server{s.server, s.kept} {
+		if sv != nil { // a session-mode client's own, which is idle
+			sv.release(dirty)
 		}
 	}
-	for _, server := range []*upstream.Server{s.server, s.home} {
-		if server != nil { // a session-mode client's own, which is idle
-			server.Reset()
-		}
-	}
-	s.server, s.home, s.link = nil, nil, nil
+	s.server, s.kept, s.link = nil, nil, nil
 }
 
-// discardServer closes a server that is broken, busy or in a transaction.
+// discardServer closes a server that is busy or in a transaction.
 func (s *session) discardServer() {
-	l, server := s.link, s.server
-	s.server = nil
-	t := &l.traces
+	l, sv := s.link, s.server
 	running := l.owed.Len() > 0
 	s.publish()
-	if !t.wrote() || !running {
-		server.Discard(running && !l.broken, nil)
-		return
+	var gone func()
+	if running && l.traces.wrote() {
+		// The reply to a commit may be lost, and the commit may be yet to come.
+		id, commit := s.identity, l.traces.commit()
+		gone = func() { id.published(commit) }
+		gone()
 	}
-	// The reply to a commit may be lost, and the commit may be yet to come.
-	id, tables, all, ddl := s.identity, slices.Clone(t.written), t.wroteAll, t.ddl
-	id.published(tables, all, ddl)
-	server.Discard(!l.broken, func() { id.published(tables, all, ddl) })
+	sv.discard(running, gone)
+	s.server = nil
 }

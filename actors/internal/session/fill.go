@@ -70,6 +70,10 @@ type refresh struct {
 	policy  cache.Policy
 }
 
+// refreshIsMoot reports whether this is a refresh whose query is no longer one to
+// cache. It may no longer be one that is safe to repeat either.
+func (s *session) refreshIsMoot() bool { return s.refresh != nil && s.work.fill == nil }
+
 // startRefresh runs q again in a session of its own, as the same user and with the
 // same settings. That session outlives this one if need be.
 func (s *session) startRefresh(q lookup, miss cache.Miss) {

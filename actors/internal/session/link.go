@@ -5,10 +5,8 @@ import (
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/rewrite"
-	"github.com/pgbeamd/pgbeamd/actors/internal/session/settings"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/statements"
 	"github.com/pgbeamd/pgbeamd/actors/internal/shapes"
-	"github.com/pgbeamd/pgbeamd/actors/internal/upstream"
 	"github.com/pgbeamd/pgbeamd/wire"
 )
 
@@ -24,11 +22,8 @@ type link struct {
 
 // loan is the part of a link that starts afresh with each server.
 type loan struct {
-	tenancy   *tenancy
 	replica   bool
-	broken    bool // the server must not be used again
-	doomed    bool // it is closed once it is idle
-	dirty     bool // it must be reset before another client uses it
+	condition condition
 	unusable  bool // it is a replica's that would refuse the client's reads
 	listening bool // it may listen for the client, until a probe has ended that
 	passing   bool // the tail of a taken message goes to the client; else it is dropped
@@ -84,16 +79,14 @@ func (p purpose) String() string {
 	return [...]string{"for the client", "assisting", "aside", "restoring", "probing"}[p]
 }
 
-func newLink(server *upstream.Server, replica bool) *link {
-	t, ok := server.State.(*tenancy)
-	if !ok {
-		t = &tenancy{status: settings.Of(server.Status)}
-		server.State = t
-	}
+func newLink(replica bool) *link {
 	l, _ := links.Get().(*link)
-	l.tenancy, l.replica = t, replica
+	l.replica = replica
 	return l
 }
+
+// worsen notes that the server is at best in condition c.
+func (l *link) worsen(c condition) { l.condition = max(l.condition, c) }
 
 // dropLink recycles the link of an idle server.
 func (s *session) dropLink() {
@@ -138,7 +131,7 @@ func runs(r replies.Request) bool {
 // ownQuery sends a simple query of ours. No batch of the client's may be open.
 func (s *session) ownQuery(sql string, p purpose) {
 	s.link.out = wire.AppendQueryBytes(s.link.out, []byte(sql))
-	s.link.tenancy.statements.Unnamed = 0
+	s.server.statements.Unnamed = 0
 	s.expect(replies.Query, p)
 }
 

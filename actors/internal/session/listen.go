@@ -3,7 +3,6 @@ package session
 import (
 	"bytes"
 
-	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/notify"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/channels"
 	"github.com/pgbeamd/pgbeamd/wire"
@@ -111,11 +110,11 @@ func (s *session) deliverNotifications() {
 func (s *session) serverNotified(body []byte) bool {
 	const pidSize = 4
 	l := s.link
-	if s.mode == config.Session {
+	if s.ownsSession() {
 		return true
 	}
 	if l.traces.effects&sqlscan.Listens == 0 && !l.listening {
-		l.dirty = true
+		l.worsen(dirty)
 		return false
 	}
 	channel, _, _ := bytes.Cut(body[min(pidSize, len(body)):], []byte{0})

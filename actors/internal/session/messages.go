@@ -40,7 +40,9 @@ type Project struct {
 	Config   atomic.Pointer[config.Project]
 	Primary  *upstream.Upstream
 	Replicas atomic.Pointer[replica.Rotation]
-	Shapes   *shapes.Table
+	// Relay is nil unless the project's home is another region.
+	Relay  atomic.Pointer[Relay]
+	Shapes *shapes.Table
 	// Limiter is asked once for each query. It takes no lock, and may be nil.
 	Limiter interface{ Allow() bool }
 	Log     zerolog.Logger
@@ -56,6 +58,9 @@ type Database struct {
 	Catalog *catalog.Catalog
 	Notify  *notify.Hub
 	Cache   *cache.Database
+	// Committed, if set, hears of each commit made through this node's own servers,
+	// after the three above. It must not block, nor keep tables.
+	Committed func(tables []uint64, all, ddl bool)
 }
 
 // Client is a client that has logged in and was told that it may send queries.
@@ -68,7 +73,10 @@ type Client struct {
 	Account  *account.Account
 	Startup  []login.Setting
 	Status   map[string]string // what it was told by ParameterStatus
-	Closed   func()            // called once, when the session has ended
+	// Relayed, if set, is the opening that an edge gave to Relay.Open. It takes the
+	// place of Startup and Status, and Conn is the stream, on which nothing was sent.
+	Relayed []byte
+	Closed  func() // called once, when the session has ended
 }
 
 // CheckStartup checks our own variables among a client's startup settings, and

@@ -1,6 +1,8 @@
 package session
 
 import (
+	"bytes"
+
 	"github.com/pgbeamd/pgbeamd/actors/internal/catalog"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/lookahead"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
@@ -37,7 +39,7 @@ func (s *session) parse(f wire.Frame) outcome {
 	if o := s.plan(f, subjectOf(st), st); o != undecided {
 		return o
 	}
-	verdict := s.judge(subjectOf(st))
+	verdict := s.judgeToRun(subjectOf(st))
 	if verdict == nil {
 		return held
 	}
@@ -74,6 +76,9 @@ func (s *session) draft(p wire.Parse) *statements.Statement {
 	}
 	st := statements.New(p.Name, sql, p.Types)
 	st.Summary, st.Positions, st.ParsedUnder = scan.Summary, positions, s.parseKey()
+	if st.Summary.Hints.Annotated && s.project.Relay.Load() != nil {
+		st.Annotated = bytes.Clone(p.SQL)
+	}
 	w.head.draft = st
 	return st
 }
@@ -120,7 +125,7 @@ func (s *session) parseFromMemory(f wire.Frame, st *statements.Statement, verdic
 	d, epoch, seen := s.memo.known.Recall(st.Key(s.profile.ParseKey))
 	current := epoch == s.database.Catalog.Epoch()
 	c := s.cachingOf(subjectOf(st), verdict)
-	cached := c.bypass == "" && current && w.now-seen < c.policy.MaxAge
+	cached := verdict != &unjudged && c.bypass == "" && current && w.now-seen < c.policy.MaxAge
 	switch {
 	case d == nil, !current && !subjectOf(st).has(sqlscan.Control):
 		return undecided
@@ -131,7 +136,7 @@ func (s *session) parseFromMemory(f wire.Frame, st *statements.Statement, verdic
 		st.Provisional = true
 		s.define(st)
 		return s.drop(f)
-	case s.server == nil:
+	case s.server == nil && !s.relays():
 		s.borrow(true)
 		return held
 	}
@@ -185,12 +190,9 @@ func (s *session) describe(f wire.Frame) outcome {
 	}
 	s.link.out = wire.AppendTarget(s.link.out, 'D', 'S', onServer.name)
 	n := s.expect(replies.Describe, forClient)
-	n.statement, n.prepared = st, onServer.prepared
-	if st != nil {
-		n.positions = st.Positions
-		if !st.Description.Complete() {
-			n.change = described
-		}
+	n.statement, n.prepared, n.positions = st, onServer.prepared, s.positionsOf(st)
+	if st != nil && !st.Description.Complete() {
+		n.change = described
 	}
 	return s.drop(f)
 }

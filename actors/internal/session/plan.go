@@ -53,7 +53,7 @@ func (s *session) plan(f wire.Frame, t subject, st *statements.Statement) outcom
 // the primary.
 func (s *session) mayUseReplica(t subject) bool {
 	return s.project.Replicas.Load() != nil && (t.summary.Hints.Replica || s.project.Config.Load().AutoReadRouting) &&
-		t.has(sqlscan.Reads) && s.pins == 0 && !s.profile.Immovable && !s.profile.Serializable && !s.memo.serializable.Load()
+		t.has(sqlscan.Reads) && s.pins == 0 && !s.relays() && !s.profile.Immovable && !s.profile.Serializable && !s.memo.serializable.Load()
 }
 
 // routing gathers what a batch reads.
@@ -96,7 +96,7 @@ func (s *session) tryReplica(f wire.Frame, t subject, verdict *catalog.Verdict) 
 		case lookahead.Yes:
 		}
 	}
-	current := r.automatic || s.work.fill != nil
+	current := r.automatic || s.work.fill != nil || s.atHome() // an edge may be filling its cache
 	if host := s.project.Replicas.Load().Pick(s.account, r.tables, current); host != nil {
 		s.leaveForReplica(host)
 	}

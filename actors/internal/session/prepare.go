@@ -1,9 +1,9 @@
 package session
 
 import (
-	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/pins"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/rewrite"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/statements"
 	"github.com/pgbeamd/pgbeamd/wire"
 	"github.com/pgbeamd/pgbeamd/wire/sqlscan"
@@ -18,24 +18,24 @@ type place struct {
 // locate finds st, which the client calls name, on the server, and parses it again
 // if it is not there. It is not ready while that has yet to show the same columns.
 func (s *session) locate(name []byte, st *statements.Statement) (at place, ready bool) {
-	server := &s.link.tenancy.statements
+	table := &s.server.statements
 	switch {
 	case st == nil: // the server's own error is the right one
 		if len(name) == 0 {
 			s.ownClose('S', nil, assisting)
-			server.Unnamed = 0
+			table.Unnamed = 0
 		}
 		return place{name: name}, true
 	case st.Name == "":
-		if st.Serial != 0 && st.Serial == server.Unnamed {
+		if st.Serial != 0 && st.Serial == table.Unnamed {
 			return place{}, true
 		}
 	case st.Native && !s.link.replica:
 		return place{name: name}, true
 	case !s.namesNatively():
-		p := server.Find(st.Key(s.profile.ParseKey))
+		p := table.Find(st.Key(s.profile.ParseKey))
 		if private := s.parseKey(); private != s.profile.ParseKey {
-			if own := server.Find(st.Key(private)); own != nil {
+			if own := table.Find(st.Key(private)); own != nil {
 				p = own
 			}
 		}
@@ -62,18 +62,22 @@ func (s *session) locate(name []byte, st *statements.Statement) (at place, ready
 // prepare sends a Parse of st, and a Describe of ours if asked to.
 func (s *session) prepare(st *statements.Statement, why purpose, notices []byte, describe bool) (at place) {
 	l := s.link
-	server := &l.tenancy.statements
+	table := &s.server.statements
 	switch {
 	case st.Name == "":
 	case s.namesNatively():
 		at.name, st.Native, s.hasNatives = []byte(st.Name), true, true
 	default:
-		at.prepared = server.Add(st.Key(s.parseKey()), len(st.SQL))
+		at.prepared = table.Add(st.Key(s.parseKey()), len(st.SQL))
 		at.name = at.prepared.Name
 		s.closeStrays()
 	}
-	n := s.ownParse(at.name, st.SQL, st.ParameterTypes(), why)
-	n.statement, n.prepared, n.positions, n.notices = st, at.prepared, st.Positions, notices
+	sql := st.SQL
+	if s.server.relayed() && st.Annotated != nil {
+		sql, notices = st.Annotated, nil
+	}
+	n := s.ownParse(at.name, sql, st.ParameterTypes(), why)
+	n.statement, n.prepared, n.positions, n.notices = st, at.prepared, s.positionsOf(st), notices
 	switch {
 	case why != forClient:
 		s.changes(n, reparsed, st.Name)
@@ -84,7 +88,7 @@ func (s *session) prepare(st *statements.Statement, why purpose, notices []byte,
 	}
 	if st.Name == "" {
 		st.Serial = newSerial()
-		server.Unnamed = st.Serial
+		table.Unnamed = st.Serial
 	}
 	if describe {
 		l.out = wire.AppendTarget(l.out, 'D', 'S', at.name)
@@ -95,11 +99,19 @@ func (s *session) prepare(st *statements.Statement, why purpose, notices []byte,
 	return at
 }
 
+// positionsOf maps the positions in a server's errors about st, which may be nil.
+func (s *session) positionsOf(st *statements.Statement) rewrite.Positions {
+	if st == nil || s.server.relayed() && st.Annotated != nil {
+		return nil
+	}
+	return st.Positions
+}
+
 // namesNatively reports whether statements go to the server under the client's own
 // names. They do where SQL can refer to them, and nobody else uses the server.
 func (s *session) namesNatively() bool {
 	l := s.link
-	return !l.replica && (s.mode == config.Session || s.pins&pins.Prepared != 0 || l.traces.effects&sqlscan.Prepares != 0)
+	return !l.replica && (s.ownsSession() || s.pins&pins.Prepared != 0 || l.traces.effects&sqlscan.Prepares != 0)
 }
 
 // occupy makes sure that the server has some statement under st's own name, so
@@ -110,12 +122,12 @@ func (s *session) occupy(st *statements.Statement, why purpose) {
 	}
 	name := []byte(st.Name)
 	s.changes(s.ownParse(name, nil, nil, why), unchanged, st.Name) // empty text parses even in a failed transaction
-	s.link.tenancy.statements.Stray(name)
+	s.server.statements.Stray(name)
 }
 
 // closeStrays closes the statements that nobody needs any more.
 func (s *session) closeStrays() {
-	for _, name := range s.link.tenancy.statements.TakeStrays() {
+	for _, name := range s.server.statements.TakeStrays() {
 		n := s.ownClose('S', name, assisting)
 		n.stray = name
 		s.changes(n, swept, "stray")
@@ -128,7 +140,7 @@ func (s *session) disownNatives() {
 	for st := range s.statements.Named() {
 		if st.Native {
 			st.Native = false
-			s.link.tenancy.statements.Stray([]byte(st.Name))
+			s.server.statements.Stray([]byte(st.Name))
 		}
 	}
 	s.hasNatives = false

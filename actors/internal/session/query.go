@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
@@ -38,16 +39,14 @@ func (s *session) query(f wire.Frame) outcome {
 	if err := s.refusal(t); err != nil {
 		return s.fail(f, err)
 	}
-	verdict := s.judge(t)
-	if verdict == nil {
+	verdict := s.judgeToRun(t)
+	if verdict == nil || !s.hold() {
 		return held
 	}
 	sc, err := s.scriptFor(scan)
 	switch {
 	case err != nil:
 		return s.fail(f, err)
-	case !s.hold():
-		return held
 	case sc.namesStatements() && s.link.owed.Len() > 0 && !s.link.onlyOursOwed():
 		return s.await()
 	}
@@ -60,10 +59,14 @@ func (s *session) query(f wire.Frame) outcome {
 	s.replaceUnnamed(n, nil)
 	n.script, n.capture = sc, w.fill.sending(true)
 	n.shape, n.began = s.shapeOf(t, verdict), w.batch.began
-	n.notices = s.cacheNotice(annotationWarnings(nil, scan))
 	if t.has(sqlscan.CopyIn) || sc.bars() {
 		l.owed.Bar()
 	}
+	if s.server.relayed() {
+		n.notices = s.cacheNotice(nil)
+		return s.forward(f)
+	}
+	n.notices = s.cacheNotice(annotationWarnings(nil, scan))
 	edits := s.edits(scan, sc)
 	if len(edits) == 0 {
 		return s.forward(f)
@@ -85,7 +88,7 @@ func (s *session) functionCall(f wire.Frame) outcome {
 	case !s.hold():
 		return held
 	}
-	if !isLargeObjectCall(f.Body) {
+	if !isLargeObjectCall(f.Body) && !s.server.relayed() {
 		s.claimSequences(subject{summary: &unknownCall}, &catalog.Verdict{})
 		s.link.traces.add(&unknownCall, &catalog.Verdict{WritesAnything: true, Doubt: true})
 	}
@@ -145,13 +148,24 @@ func (s *session) judge(t subject) *catalog.Verdict {
 	return nil
 }
 
+// judgeToRun is judge for a request that goes to a server. An edge does not spend
+// a round trip on what the home node finds out anyway.
+func (s *session) judgeToRun(t subject) *catalog.Verdict {
+	if s.relays() {
+		return cmp.Or(s.verdictAtHand(t.summary), &unjudged)
+	}
+	return s.judge(t)
+}
+
 // shapeOf returns the statistics that a query counts towards.
 func (s *session) shapeOf(t subject, verdict *catalog.Verdict) *shapes.Shape {
 	shape := s.project.Shapes.Get(t.summary.Shape)
 	if shape == nil {
 		shape = s.project.Shapes.Add(t.summary.Shape, sqlscan.Normalize(t.sql, s.profile.Dialect))
 	}
-	shape.Judge(verdict.Uncacheable)
+	if verdict != &unjudged {
+		shape.Judge(verdict.Uncacheable)
+	}
 	return shape
 }
 

@@ -65,7 +65,7 @@ func (s *session) recv(p []byte) (int, error) {
 
 func (s *session) nextRequest() outcome {
 	w, l := s.work, s.link
-	if l != nil && s.server.Conn.Unsent()+len(l.out) >= maxUnsent {
+	if l != nil && s.server.conn.Unsent()+len(l.out) >= maxUnsent {
 		return held
 	}
 	if w.in.Passing() {
@@ -155,8 +155,8 @@ func (s *session) mustGiveWay() bool {
 	if l.owed.Len() == 0 || l.owed.InBlock() {
 		return false
 	}
-	return l.replica && l.batches > 0 || s.life == draining ||
-		l.batches >= fairBatches && !s.keepsServer() && s.server.Contended()
+	return l.replica && l.batches > 0 || s.life == draining && !s.atHome() ||
+		l.batches >= fairBatches && !s.keepsServer() && s.server.pooled.Contended()
 }
 
 func (s *session) dispatch(f wire.Frame) outcome {

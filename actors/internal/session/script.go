@@ -85,16 +85,18 @@ func (s *session) concerns(st *sqlscan.Statement) bool {
 
 func (s *session) addSteps(sc *script, st *sqlscan.Statement) {
 	name := string(st.Name)
-	if st.Verb == sqlscan.Show {
+	ownSteps := !s.server.relayed() // else the home node takes them
+	if st.Verb == sqlscan.Show && ownSteps {
 		c := s.project.Config.Load().Cache
 		sc.steps = append(sc.steps, step{sql: settings.ShowDefault(name, c.Enabled, c.MaxAge), at: st.Span.Start, before: true})
 	}
 	sc.steps = append(sc.steps, step{verb: st.Verb, name: name})
-	switch st.Verb {
-	case sqlscan.Reset:
+	if st.Verb == sqlscan.Reset && ownSteps {
 		for _, sql := range settings.AfterReset(s.profile.Startup, name, st.Local) {
 			sc.steps = append(sc.steps, step{sql: sql, at: st.Span.End})
 		}
+	}
+	switch st.Verb {
 	case sqlscan.Set:
 		sc.barrier = sc.barrier || settings.ShapesText(name)
 	case sqlscan.Prepare, sqlscan.Deallocate, sqlscan.DiscardAll:
@@ -200,35 +202,34 @@ func (s *session) completed(step *step, tag []byte) {
 	}
 	l.traces.completed(tag, l.owed.InBlock())
 	s.followChannels(verb, step, tag)
-	switch verb {
-	case sqlscan.Deallocate:
+	if verb == sqlscan.Deallocate || verb == sqlscan.DiscardAll {
 		s.deallocated(step.name)
-	case sqlscan.DiscardAll:
-		s.deallocated("")
+	}
+	switch {
+	case s.server.relayed(): // the home node reports the rest
+	case verb == sqlscan.DiscardAll:
 		s.pin(0)
-		s.prepared = nil
+		s.prepared, s.listensItself = nil, false
 		s.profile = s.profile.With(s.profile.Startup, s.profile.Status)
-		l.tenancy.settings = settings.Values{}
-		l.traces.effects &^= sqlscan.Opaque | sqlscan.Sets
-		fallthrough
-	case sqlscan.DiscardSequences:
+		s.server.settings = settings.Values{}
+		l.traces.effects &^= sqlscan.Opaque | sqlscan.Sets | sqlscan.AdvancesSequence
+	case verb == sqlscan.DiscardSequences:
 		s.pin(s.pins &^ pins.Sequence)
 		l.traces.effects &^= sqlscan.AdvancesSequence
-	default:
 	}
 }
 
 // deallocated takes a DEALLOCATE of one name, or of all if name is empty.
 func (s *session) deallocated(name string) {
-	server := &s.link.tenancy.statements
+	table := &s.server.statements
 	switch st := s.statements.Find([]byte(name)); {
 	case name == "":
 		s.statements.RemoveAll()
-		server.Deallocated()
+		table.Deallocated()
 	case st != nil:
 		s.statements.Remove(st)
-		server.Gone([]byte(st.Name))
+		table.Gone([]byte(st.Name))
 	case statements.IsOurs([]byte(strings.ToLower(name))): // read from pg_prepared_statements
-		server.Distrust()
+		table.Distrust()
 	}
 }

@@ -48,11 +48,17 @@ func (s *session) settle() (moved bool) {
 	} else if !s.clientIsSlow() {
 		s.deliverNotifications()
 	}
+	if s.server.relayed() && s.relaying.shared.Draining {
+		if !s.leaveHome() {
+			s.end(drained, wire.AdminShutdown())
+		}
+		return true
+	}
 	if w.head.borrowed && !l.unusable || !l.in.Empty() || s.keepsServer() && !l.replica {
 		return moved
 	}
 	s.flush() // the client need not wait for whoever gets the server next
-	s.giveBack(l.dirty)
+	s.giveBack(clean)
 	return true
 }
 
@@ -62,13 +68,16 @@ func (s *session) accountForTransaction() bool {
 	l := s.link
 	t := &l.traces
 	s.publish()
+	if s.server.relayed() {
+		t.effects, t.suspect = 0, false // the home node has seen to them
+	}
 	if t.effects != 0 || t.suspect {
 		s.pinForCertain()
 		if s.sendProbe() {
 			return false
 		}
 	}
-	if l.readyHeld && l.tenancy.settings != s.profile.Current && !l.replica {
+	if l.readyHeld && s.server.settings != s.profile.Current && !l.replica {
 		s.restore() // a reset went past the startup values, which the client is told
 		s.ownSync(restoring)
 		return false
@@ -95,7 +104,10 @@ func (s *session) pinForCertain() {
 	case t.missedSequence, !advanced && t.effects&sqlscan.ReadsSequence != 0:
 		s.readsSequences = true
 	}
-	l.dirty = l.dirty || t.suspect
+	if t.suspect {
+		l.worsen(dirty)
+	}
+	s.listensItself = s.listensItself || s.mode == config.Session && t.effects&sqlscan.Listens != 0
 }
 
 // pin replaces the reasons for which the client keeps its server.
@@ -112,7 +124,7 @@ func (s *session) sendProbe() bool {
 	p := probe{doubt: s.pins.InDoubt(effects)}
 	var questions []string
 	if effects&sqlscan.Sets != 0 {
-		p.reading = settings.Read(l.tenancy.settings, l.traces.touched)
+		p.reading = settings.Read(s.server.settings, l.traces.touched)
 		questions = p.reading.Statements()
 	}
 	questions = append(questions, p.doubt.Questions()...)
@@ -173,8 +185,8 @@ func (s *session) probed() {
 	l.probe = nil
 	switch {
 	case p.survey:
-		l.tenancy.surveyed = !p.failed && !p.serializable
-		l.unusable = !l.tenancy.surveyed
+		s.server.surveyed = !p.failed && !p.serializable
+		l.unusable = !s.server.surveyed
 		s.memo.serializable.Store(p.serializable)
 		return
 	case p.failed:
@@ -194,7 +206,7 @@ func (s *session) probed() {
 
 func (s *session) settingsRead(r *settings.Reading) {
 	server, client, movable := r.Result(s.profile.Startup, s.account.User, s.profile.Superuser)
-	s.link.tenancy.settings = server
+	s.server.settings = server
 	s.profile = s.profile.With(client, s.profile.Status)
 	switch {
 	case !movable:

@@ -36,12 +36,13 @@ type session struct {
 	life life
 
 	ticket upstream.Ticket
-	server *upstream.Server // in use, or kept for a pinned client
-	home   *upstream.Server // a session-mode client's own, while server is a replica's
+	server *server // in use, or kept for a pinned client
+	kept   *server // a session-mode client's own, while server is a replica's
 
-	work    *work
-	link    *link
-	refresh *refresh // nil unless the session exists to refresh a cache entry
+	work     *work
+	link     *link
+	relaying *relaying // nil unless it is at one end of a stream between nodes
+	refresh  *refresh  // nil unless the session exists to refresh a cache entry
 }
 
 // identity is fixed at login.
@@ -68,6 +69,8 @@ type belongings struct {
 	sequences uint64
 	// readsSequences is set once it asked for currval or lastval too late.
 	readsSequences bool
+	// listensItself is set once a session-mode client's own server may listen.
+	listensItself bool
 	// hasNatives is set if a statement may be on the server under the client's name.
 	hasNatives bool
 	// salt keeps apart the statements that it parses under settings of its own.
@@ -145,14 +148,6 @@ type batch struct {
 	// recalled is the statement whose Parse was last answered from memory.
 	recalled *statements.Statement
 	caching  caching
-}
-
-// tenancy is what sessions have left on a server. It is its State.
-type tenancy struct {
-	settings, status settings.Values
-	statements       statements.Server
-	sequences        uint64 // whose currval and lastval it has; 0 for nobody's
-	surveyed         bool   // a replica's, known to run reads
 }
 
 // memo is what the sessions of one account share.

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/catalog"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/settings"
 	"github.com/pgbeamd/pgbeamd/wire"
@@ -24,6 +23,8 @@ const (
 var (
 	// unknownCall stands for code whose text we never saw.
 	unknownCall = sqlscan.Summary{Effects: visibleEffects | sqlscan.AdvancesSequence}
+	// unjudged stands for a verdict that is the home node's to reach.
+	unjudged catalog.Verdict
 	// unresolved is the verdict on a statement that runs by way of another.
 	unresolved = catalog.Verdict{WritesAnything: true}
 )
@@ -120,6 +121,9 @@ func (t *traces) wrote() bool { return t.wroteAll || len(t.written) > 0 }
 
 // trace records what a request that is about to be sent may do.
 func (s *session) trace(t subject, v *catalog.Verdict, values wire.Bind) {
+	if s.server.relayed() {
+		v = &unjudged // the home node reports what comes of it
+	}
 	tr := &s.link.traces
 	before := tr.effects
 	tr.add(t.summary, v)
@@ -128,11 +132,12 @@ func (s *session) trace(t subject, v *catalog.Verdict, values wire.Bind) {
 	}
 	scan := s.scan(t.sql)
 	for _, set := range scan.Settings {
-		if set.Param == 0 {
+		switch {
+		case set.Param == 0:
 			tr.touch(string(set.Name), set.Local)
-		} else if name, ok := settingIn(values, set.Param); ok || set.Local {
-			tr.touch(name, set.Local)
-		} else {
+		case values.Tail != nil && t.summary.Effects&sqlscan.Prepares == 0:
+			tr.touch(settingIn(values, set.Param), set.Local)
+		case !set.Local: // the name comes with a later EXECUTE
 			tr.effects |= sqlscan.Opaque
 		}
 	}
@@ -157,7 +162,7 @@ func (s *session) trace(t subject, v *catalog.Verdict, values wire.Bind) {
 }
 
 // settingIn returns parameter $param, folded as the name of a setting is: in ASCII.
-func settingIn(values wire.Bind, param int) (name string, ok bool) {
+func settingIn(values wire.Bind, param int) string {
 	for n, value := range values.Values {
 		if n != param {
 			continue
@@ -168,9 +173,9 @@ func settingIn(values wire.Bind, param int) (name string, ok bool) {
 				folded[i] = c + 'a' - 'A'
 			}
 		}
-		return string(folded), true
+		return string(folded)
 	}
-	return "", false
+	return ""
 }
 
 // sqlPrepared is what a client's statements from SQL PREPARE may do when run.
@@ -206,20 +211,20 @@ func (s *session) traceUnknown(v *catalog.Verdict) {
 func (s *session) claimSequences(t subject, v *catalog.Verdict) {
 	l := s.link
 	// The catalog cannot see the sequences of a table that is not committed yet.
-	if (t.summary.Effects|v.Effects)&sequenceEffects == 0 && !v.ChangesCatalog || s.mode == config.Session ||
-		s.sequences != 0 && s.sequences == l.tenancy.sequences {
+	if (t.summary.Effects|v.Effects)&sequenceEffects == 0 && !v.ChangesCatalog || s.ownsSession() ||
+		s.sequences != 0 && s.sequences == s.server.sequences {
 		return
 	}
 	const discard = "DISCARD SEQUENCES"
 	switch {
-	case l.tenancy.sequences == 0:
+	case s.server.sequences == 0:
 	case l.inBatch:
 		s.assist(discard)
 	default:
 		s.ownQuery(discard, aside)
 	}
 	s.sequences = newSerial()
-	l.tenancy.sequences, l.claimed = s.sequences, l.outcomes.sent
+	s.server.sequences, l.claimed = s.sequences, l.outcomes.sent
 }
 
 // isLargeObjectCall reports whether a FunctionCall is for one of PostgreSQL's
@@ -231,23 +236,4 @@ func isLargeObjectCall(body []byte) bool {
 	}
 	oid := binary.BigEndian.Uint32(body)
 	return 952 <= oid && oid <= 958 || oid == 715 || oid == 964 || oid == 1004 || 3170 <= oid && oid <= 3172
-}
-
-// publish tells the catalog, the cache and the replicas' rotation of a commit. It
-// runs before the client hears of that commit.
-func (s *session) publish() {
-	t := &s.link.traces
-	if t.committed && t.wrote() {
-		s.identity.published(t.written, t.wroteAll, t.ddl)
-	}
-	t.committed = false
-}
-
-func (id *identity) published(tables []uint64, all, ddl bool) {
-	if ddl {
-		id.database.Catalog.Forget()
-	}
-	// A fill that begins after the invalidation must already avoid stale replicas.
-	id.project.Replicas.Load().Wrote(tables, all)
-	id.database.Cache.Invalidate(tables, all)
 }

@@ -16,7 +16,7 @@ func (s *session) beginTurn() {
 		s.work, _ = works.Get().(*work)
 	}
 	if s.link == nil && s.server != nil {
-		s.link = newLink(s.server, false)
+		s.link = newLink(false)
 	}
 	s.work.now = clock()
 }
@@ -51,7 +51,7 @@ func (s *session) flush() {
 		s.publish()
 		// A server that cannot be written to has usually said why, so it is the
 		// read that ends the session.
-		_ = send(s.server.Conn, &l.out)
+		_ = send(s.server.conn, &l.out)
 	}
 	s.flushClient()
 }
@@ -113,12 +113,13 @@ func (s *session) sayReady(status byte) {
 	w := s.work
 	if status == 'I' {
 		s.deliverNotifications()
+		s.shareState()
 	}
-	if l := s.link; l != nil && !l.replica && l.tenancy.status != s.profile.Status {
-		for name, value := range l.tenancy.status.Changes(s.profile.Status) {
+	if l := s.link; l != nil && !l.replica && s.server.status != s.profile.Status {
+		for name, value := range s.server.status.Changes(s.profile.Status) {
 			w.out = wire.AppendParameterStatus(w.out, name, value)
 		}
-		s.profile = s.profile.With(s.profile.Current, l.tenancy.status)
+		s.profile = s.profile.With(s.profile.Current, s.server.status)
 	}
 	w.out = append(wire.AppendHeader(w.out, 'Z', 1), status)
 	s.active = w.now

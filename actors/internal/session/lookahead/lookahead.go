@@ -85,7 +85,7 @@ const (
 // OneQuery reports whether the input begins with a Single for the statement
 // called name.
 func OneQuery(input, name []byte) (one Single, m Match) {
-	reached := nothing
+	reached, flushed := nothing, false
 	step := func(part int, ok bool) Match {
 		ok = ok && part > reached && (part <= bound || reached >= bound)
 		reached = part
@@ -112,9 +112,11 @@ func OneQuery(input, name []byte) (one Single, m Match) {
 			portal, limit, ok := wire.ViewExecute(f.Body)
 			return step(executed, ok && limit == 0 && bytes.Equal(portal, one.Bind.Portal))
 		}
-		return GoOn(f.Kind == 'H' && reached == executed)
+		flushed = f.Kind == 'H'
+		return GoOn(flushed && reached == executed)
 	})
-	if m == Yes && reached != executed {
+	// After a Flush the client may wait for its answer before it sends the Sync.
+	if m == Yes && reached != executed || m == SoFar && flushed {
 		m = No
 	}
 	return one, m

@@ -26,7 +26,7 @@ func encode(messages string) (input []byte) {
 func TestOneQuery(t *testing.T) {
 	for messages, want := range map[string]Match{
 		"B E S": Yes, "P Ds B Dp E S": Yes, "P B E H S": Yes, "P B E": SoFar,
-		"P S": No, "P Ds H": No, "B S": No, "P E S": No, "B E B E S": No, "B Ds E S": No,
+		"P B E H": No, "P S": No, "P Ds H": No, "B S": No, "P E S": No, "B E B E S": No, "B Ds E S": No,
 		"P Bother E S": No, "B Eother S": No, "B Elimit S": No,
 	} {
 		input := encode(messages)

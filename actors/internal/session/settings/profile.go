@@ -58,14 +58,19 @@ func AtLogin(startup []login.Setting, status map[string]string) *Profile {
 	return p
 }
 
+// Resume returns the profile of a client that logged in on another node.
+func Resume(startup, current, status Values, superuser bool) *Profile {
+	p := newProfile(startup, current, status)
+	p.Superuser = superuser
+	return p
+}
+
 // With returns the profile after the settings or their reported values changed.
 func (p *Profile) With(current, status Values) *Profile {
 	if current == p.Current && status == p.Status {
 		return p
 	}
-	changed := newProfile(p.Startup, current, status)
-	changed.Superuser = p.Superuser
-	return changed
+	return Resume(p.Startup, current, status, p.Superuser)
 }
 
 func newProfile(startup, current, status Values) *Profile {

@@ -4,6 +4,7 @@
 package settings
 
 import (
+	"encoding/base64"
 	"iter"
 	"maps"
 	"slices"
@@ -84,4 +85,16 @@ func (v Values) Changes(old Values) iter.Seq2[string, string] {
 			}
 		}
 	}
+}
+
+// MarshalText encodes the set, whose values need not be UTF-8.
+func (v Values) MarshalText() ([]byte, error) {
+	return base64.StdEncoding.AppendEncode(nil, []byte(v.Packed())), nil
+}
+
+// UnmarshalText is the reverse of MarshalText.
+func (v *Values) UnmarshalText(text []byte) error {
+	packed, err := base64.StdEncoding.AppendDecode(nil, text)
+	*v = Of(Values{unique.Make(string(packed))}.Map())
+	return err
 }

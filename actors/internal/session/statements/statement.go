@@ -24,6 +24,7 @@ type Key struct {
 type Statement struct {
 	Name      string
 	SQL       []byte // without our annotations
+	Annotated []byte // with them, if it has any and may be relayed
 	Types     []byte // as the client declared them
 	Summary   sqlscan.Summary
 	Positions rewrite.Positions
@@ -81,7 +82,7 @@ func (s *Statement) Keeps(columns uint64) bool {
 	return !s.HasFixedRows() || s.Description.columns == columns
 }
 
-func (s *Statement) size() int { return len(s.Name) + len(s.SQL) + len(s.Types) }
+func (s *Statement) size() int { return len(s.Name) + len(s.SQL) + len(s.Annotated) + len(s.Types) }
 
 // Description is a server's answer to a Describe of a statement. It is immutable.
 type Description struct {

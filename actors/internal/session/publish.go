@@ -1,0 +1,42 @@
+package session
+
+import "github.com/pgbeamd/pgbeamd/actors/internal/session/inband"
+
+// commit is what the traced requests change if they commit. It borrows t.
+func (t *traces) commit() inband.Commit {
+	return inband.Commit{Tables: t.written, All: t.wroteAll, DDL: t.ddl}
+}
+
+// publish tells the catalog, the cache and the replicas' rotation of a commit. It
+// runs before the client hears of that commit.
+func (s *session) publish() {
+	t := &s.link.traces
+	if t.committed && t.wrote() {
+		s.published(t.commit())
+	}
+	t.committed = false
+}
+
+// shareCommit tells an edge of a commit, ahead of the message that announces it.
+func (s *session) shareCommit() {
+	if t := &s.link.traces; t.committed && t.wrote() && s.atHome() {
+		s.work.out = t.commit().Append(s.work.out)
+	}
+}
+
+func (id *identity) published(c inband.Commit) {
+	id.changed(c)
+	if committed := id.database.Committed; committed != nil {
+		committed(c.Tables, c.All, c.DDL)
+	}
+}
+
+// changed tells this node's own actors of a commit.
+func (id *identity) changed(c inband.Commit) {
+	if c.DDL {
+		id.database.Catalog.Forget()
+	}
+	// A fill that begins after the invalidation must already avoid stale replicas.
+	id.project.Replicas.Load().Wrote(c.Tables, c.All)
+	id.database.Cache.Invalidate(c.Tables, c.All)
+}
