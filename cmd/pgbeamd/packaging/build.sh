@@ -41,7 +41,7 @@ deb() { # BINARY ARCHITECTURE
 	echo /etc/pgbeamd/pgbeamd.toml >"$tree/DEBIAN/conffiles"
 	sed "s/@VERSION@/$version/; s/@ARCHITECTURE@/$2/; s/@SIZE@/$(du -sk "$tree" | cut -f1)/" \
 		"$here/debian/control" >"$tree/DEBIAN/control"
-	dpkg-deb --root-owner-group -Zgzip --build "$tree" "$out/pgbeamd_${version}_$2.deb" >/dev/null
+	dpkg-deb --root-owner-group -Zgzip -z3 --build "$tree" "$out/pgbeamd_${version}_$2.deb" >/dev/null
 	echo "$out/pgbeamd_${version}_$2.deb"
 }
 

@@ -59,7 +59,7 @@ func TestDamagedConversationsHarmNobodyElse(t *testing.T) {
 	t.Parallel()
 	s := rig.Serve(t, "pool_size = 1")
 	bystander := s.Client(t)
-	batch, _, err := rig.Encode(`P s "SELECT $1::int" | B p s 7 | D P p | E p | C S s | S`)
+	batch, _, err := rig.Encode(`P s "SELECT $1::int" | B p s 7 | Dp p | E p | Cs s | S`)
 	rig.Must(t, err)
 	whole := startup(0, "user", "app", "database", s.Database) + string(rig.Frame('p', "pw\x00")) + string(batch)
 	random := rand.New(rand.NewPCG(1, 2))

@@ -24,13 +24,14 @@ type load struct {
 }
 
 // The script ends its client once the table says so, with an error of its own.
+// random() keeps that query out of the cache.
 const (
 	loadTables = "CREATE TABLE done (at timestamptz); CREATE TABLE stop (); CREATE TABLE opened (at timestamptz)"
 	loadScript = `BEGIN;
 INSERT INTO opened VALUES (now());
 INSERT INTO done VALUES (now());
 COMMIT;
-SELECT 1 / (1 - count(*)) FROM stop;
+SELECT 1 / (1 - count(*)), random() FROM stop;
 \sleep 2 ms
 `
 	loadClients = 4
@@ -38,7 +39,7 @@ SELECT 1 / (1 - count(*)) FROM stop;
 
 func startLoad(t *testing.T, pg *localpg.Cluster, database, url string, args ...string) *load {
 	t.Helper()
-	cmd := exec.Command(rig.Tool(t, "pgbench"), append(args, "-n", "-f", "-", "-T", "300", "-c", fmt.Sprint(loadClients), url)...)
+	cmd := exec.Command(rig.Tool(t, "pgbench"), append(args, "-n", "-f", "-", "-T", "300", "-c", fmt.Sprint(loadClients), "-j", fmt.Sprint(loadClients), url)...)
 	cmd.Env, cmd.Stdin = localpg.Environ(), strings.NewReader(loadScript)
 	l := &load{rig.Spawn(t, cmd), pg, database}
 	l.awaitProgress(t)
