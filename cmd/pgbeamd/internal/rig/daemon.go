@@ -103,7 +103,7 @@ func (d *Daemon) Start(t testing.TB) {
 		if at := fault.FindStringIndex(log); at != nil {
 			from := strings.LastIndexByte(log[:at[0]], '\n') + 1
 			t.Errorf("the daemon reported a fault:\n%.8000s", log[from:])
-		} else if t.Failed() {
+		} else if t.Failed() && p == d.Process {
 			t.Logf("the daemon's log ends:\n%s", tail(log))
 		}
 	})
