@@ -60,7 +60,7 @@ func (s *session) bind(f wire.Frame) outcome {
 	if err != nil {
 		return s.fail(f, err)
 	}
-	s.claimSequences(t, verdict)
+	s.prime(t, verdict)
 	onServer, ready := s.locate(b.Statement, st)
 	if !ready {
 		return s.await()

@@ -4,9 +4,11 @@ import (
 	"errors"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/catalog"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/settings"
 	"github.com/pgbeamd/pgbeamd/actors/internal/upstream"
 	"github.com/pgbeamd/pgbeamd/wire"
+	"github.com/pgbeamd/pgbeamd/wire/sqlscan"
 )
 
 // hold reports whether the session has a server that is ready for the client's
@@ -96,8 +98,17 @@ func (s *session) restore() {
 	t.settings, t.statements.Unnamed = s.profile.Current, 0
 }
 
+// prime gives the server those parts of the client's state that only some
+// statements can see.
+func (s *session) prime(t subject, v *catalog.Verdict) {
+	s.claimSequences(t, v)
+	if (t.summary.Effects|v.Effects)&sqlscan.Listens != 0 && !t.has(sqlscan.Commands) {
+		s.mirrorChannels()
+	}
+}
+
 // onlyOursOwed reports whether the server owes the client nothing.
-func (l *link) onlyOursOwed() bool { return l.batches == 0 && !l.inBatch }
+func (l *link) onlyOursOwed() bool { return l.batches == 0 && !l.inBatch || l.owed.Len() == 0 }
 
 // ownsSession reports whether the client's server is one that nobody else ever uses.
 func (s *session) ownsSession() bool { return s.mode == config.Session || s.server.relayed() }

@@ -163,9 +163,12 @@ func (s *session) cacheAnswered(a *cache.Answer) {
 	w := s.work
 	w.waiting, w.head.answer = forNothing, a
 	switch {
+	case a.Fill != nil && w.batch.epoch != s.database.Catalog.Epoch():
+		a.Fill.Abandon(true) // it may no longer read the tables that we named
 	case a.Fill != nil:
 		w.fill = &fill{Fill: a.Fill, limit: s.database.Cache.MaxResult()}
-	case s.refresh != nil:
+	}
+	if s.refreshIsMoot() {
 		s.end(refreshed, nil)
 	}
 }

@@ -142,7 +142,7 @@ func (s *session) discardServer() {
 	var gone func()
 	if running && l.traces.wrote() {
 		// The reply to a commit may be lost, and the commit may be yet to come.
-		id, commit := s.identity, l.traces.commit()
+		id, commit := s.identity, s.commit()
 		gone = func() { id.published(commit) }
 		gone()
 	}

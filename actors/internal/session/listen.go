@@ -2,15 +2,41 @@ package session
 
 import (
 	"bytes"
+	"strings"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/notify"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/channels"
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/settings"
 	"github.com/pgbeamd/pgbeamd/wire"
 	"github.com/pgbeamd/pgbeamd/wire/sqlscan"
 )
 
-// listenTo adds the channels that the client's server was found listening to.
+// mirrorChannels makes the server listen as the client does, for a function that
+// lists or ends that. It can do so only between transactions.
+func (s *session) mirrorChannels() {
+	l := s.link
+	if s.channels == nil || l.traces.mirrored || l.inBatch || l.owed.InBlock() || !l.onlyOursOwed() {
+		return
+	}
+	var sql strings.Builder
+	server, client := s.encodings()
+	for _, name := range s.channels.Names() {
+		name, err := channels.Convert(name, server, client)
+		if err != nil {
+			return
+		}
+		sql.WriteString("LISTEN " + settings.Identifier(name) + ";")
+	}
+	s.ownQuery(sql.String(), restoring)
+	l.traces.mirrored = true
+	l.traces.effects |= sqlscan.Listens
+}
+
+// listenTo takes the channels that the client's server was found listening to.
 func (s *session) listenTo(names []string) {
+	if s.link.traces.mirrored {
+		s.channels.KeepOnly(names)
+	}
 	for _, name := range names {
 		if s.channels == nil {
 			s.channels = new(channels.Set)

@@ -49,7 +49,7 @@ func (s *session) parse(f wire.Frame) outcome {
 	if !s.hold() {
 		return held
 	}
-	s.claimSequences(subjectOf(st), verdict)
+	s.prime(subjectOf(st), verdict)
 	var warnings []byte
 	if st.Summary.Hints.Annotated {
 		warnings = annotationWarnings(nil, s.scan(p.SQL))

@@ -2,9 +2,11 @@ package session
 
 import "github.com/pgbeamd/pgbeamd/actors/internal/session/inband"
 
-// commit is what the traced requests change if they commit. It borrows t.
-func (t *traces) commit() inband.Commit {
-	return inband.Commit{Tables: t.written, All: t.wroteAll, DDL: t.ddl}
+// commit is what the traced requests change if they commit. It borrows the traces.
+func (s *session) commit() inband.Commit {
+	t := &s.link.traces
+	// Somebody's DDL may have given a table a trigger after we judged the write.
+	return inband.Commit{Tables: t.written, All: t.wroteAll || t.epoch != s.database.Catalog.Epoch(), DDL: t.ddl}
 }
 
 // publish tells the catalog, the cache and the replicas' rotation of a commit. It
@@ -12,7 +14,7 @@ func (t *traces) commit() inband.Commit {
 func (s *session) publish() {
 	t := &s.link.traces
 	if t.committed && t.wrote() {
-		s.published(t.commit())
+		s.published(s.commit())
 	}
 	t.committed = false
 }
@@ -20,7 +22,7 @@ func (s *session) publish() {
 // shareCommit tells an edge of a commit, ahead of the message that announces it.
 func (s *session) shareCommit() {
 	if t := &s.link.traces; t.committed && t.wrote() && s.atHome() {
-		s.work.out = t.commit().Append(s.work.out)
+		s.work.out = s.commit().Append(s.work.out)
 	}
 }
 

@@ -47,11 +47,11 @@ func (s *session) query(f wire.Frame) outcome {
 	switch {
 	case err != nil:
 		return s.fail(f, err)
-	case sc.namesStatements() && s.link.owed.Len() > 0 && !s.link.onlyOursOwed():
+	case sc.namesStatements() && !s.link.onlyOursOwed():
 		return s.await()
 	}
 	s.lendNames(sc, true)
-	s.claimSequences(t, verdict)
+	s.prime(t, verdict)
 	s.trace(t, verdict, wire.Bind{})
 
 	l := s.link

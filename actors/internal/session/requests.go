@@ -123,7 +123,7 @@ func (s *session) request(f wire.Frame) outcome {
 		return s.await()
 	}
 	if w.batch.began == 0 {
-		w.batch.began = w.now
+		w.batch.began, w.batch.epoch = w.now, s.database.Catalog.Epoch()
 	}
 	return s.dispatch(f)
 }

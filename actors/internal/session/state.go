@@ -143,6 +143,8 @@ type head struct {
 // batch is what is known about the messages up to the next Sync or Query.
 type batch struct {
 	began time.Duration
+	// epoch is the catalog's, from before any verdict on the batch.
+	epoch uint64
 	// resolved is the catalog's last answer, which it may not have kept.
 	resolved *catalog.Resolved
 	// recalled is the statement whose Parse was last answered from memory.

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"encoding/binary"
 	"slices"
 
@@ -39,6 +40,8 @@ type traces struct {
 	movedParse bool
 	// missedSequence is set if currval or lastval may have failed for our sake.
 	missedSequence bool
+	// mirrored is set if the server was made to listen to the client's channels.
+	mirrored bool
 	// suspect is set if something ran that a probe may miss. The server is reset
 	// before anyone else gets it.
 	suspect bool
@@ -46,6 +49,8 @@ type traces struct {
 	written  []uint64
 	wroteAll bool
 	ddl      bool
+	// epoch is the catalog's, from before the first verdict that says so.
+	epoch uint64
 	// committed is set if a commit may have happened that publish has not told of.
 	committed bool
 	lastTag   tag
@@ -62,7 +67,7 @@ const (
 )
 
 func (t *traces) add(summary *sqlscan.Summary, v *catalog.Verdict) {
-	t.effects |= summary.Effects | v.Effects | summary.Defines&^sqlscan.Opaque
+	t.effects |= summary.Effects | v.Effects | summary.Defines&^(sqlscan.Opaque|sqlscan.ReadsSequence)
 	if summary.Traits&(sqlscan.DDL|sqlscan.Control) == 0 {
 		t.effects |= t.defined
 	}
@@ -126,6 +131,7 @@ func (s *session) trace(t subject, v *catalog.Verdict, values wire.Bind) {
 	}
 	tr := &s.link.traces
 	before := tr.effects
+	tr.epoch = cmp.Or(tr.epoch, s.work.batch.epoch)
 	tr.add(t.summary, v)
 	if (t.summary.Effects|t.summary.Defines)&(sqlscan.Sets|sqlscan.SetsLocal) == 0 && !t.has(sqlscan.Commands) {
 		return

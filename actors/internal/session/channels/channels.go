@@ -30,7 +30,8 @@ type Notification struct {
 
 // Set is one client's channels. The zero Set is empty.
 type Set struct {
-	listening map[string]struct{}
+	listening map[string]int // with the order in which they were added
+	added     int
 	changed   bool
 
 	leaving    []string // UNLISTENed by the open transaction; "" is all
@@ -63,9 +64,10 @@ func (s *Set) Listen(channel string) bool {
 	case len(s.listening) >= MaxChannels:
 		return false
 	case s.listening == nil:
-		s.listening = map[string]struct{}{}
+		s.listening = map[string]int{}
 	}
-	s.listening[channel], s.changed = struct{}{}, true
+	s.added++
+	s.listening[channel], s.changed = s.added, true
 	return true
 }
 
@@ -132,15 +134,22 @@ func (s *Set) TakeChange() (channels []string, changed bool) {
 		return nil, false
 	}
 	s.changed = false
-	return slices.Collect(maps.Keys(s.listening)), true
+	return s.Names(), true
 }
 
-// Len is the number of channels. A nil Set has none.
-func (s *Set) Len() int {
-	if s == nil {
-		return 0
-	}
-	return len(s.listening)
+// Names returns the channels, oldest first as PostgreSQL lists them.
+func (s *Set) Names() []string {
+	return slices.SortedFunc(maps.Keys(s.listening), func(a, b string) int { return s.listening[a] - s.listening[b] })
+}
+
+// KeepOnly removes the channels that are not among names.
+func (s *Set) KeepOnly(names []string) {
+	names, before := slices.Sorted(slices.Values(names)), len(s.listening)
+	maps.DeleteFunc(s.listening, func(channel string, _ int) bool {
+		_, found := slices.BinarySearch(names, channel)
+		return !found
+	})
+	s.changed = s.changed || len(s.listening) != before
 }
 
 // Hold keeps a notification until Next. It reports false if there is no room.

@@ -48,10 +48,10 @@ func AfterReset(startup Values, name string, local bool) []string {
 		case isQuotedList(n) || !isASCII(n+value):
 			statements = append(statements, "SELECT "+setConfig(n, literal(value), local))
 		case local:
-			statements = append(statements, "SET LOCAL "+identifier(n)+" TO "+literal(value))
+			statements = append(statements, "SET LOCAL "+Identifier(n)+" TO "+literal(value))
 		default:
 			// SET takes no snapshot, so SET TRANSACTION may still follow.
-			statements = append(statements, "SET "+identifier(n)+" TO "+literal(value))
+			statements = append(statements, "SET "+Identifier(n)+" TO "+literal(value))
 		}
 	}
 	return statements
@@ -76,7 +76,8 @@ func literal(text string) string {
 	return "E'" + strings.ReplaceAll(strings.ReplaceAll(text, `\`, `\\`), `'`, `''`) + "'"
 }
 
-func identifier(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
+// Identifier quotes a name.
+func Identifier(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
 
 func isASCII(text string) bool {
 	return !strings.ContainsFunc(text, func(r rune) bool { return r >= 0x80 })
