@@ -1,7 +1,6 @@
 package project
 
 import (
-	"context"
 	"errors"
 	"time"
 
@@ -16,7 +15,6 @@ import (
 // hangs off a pointer that is nil then.
 type keeper struct {
 	*Project
-	end    context.CancelFunc
 	config *config.Project
 
 	clients   []*client // from admission on
@@ -59,7 +57,7 @@ func (k *keeper) Receive(ctx actor.Context) {
 	case *actor.Stopping:
 		k.shutDown()
 	case *actor.Stopped:
-		k.end()
+		close(k.done)
 	default:
 		if !k.handleSleep(m) {
 			k.obey(ctx)
@@ -84,6 +82,9 @@ func (k *keeper) obey(ctx actor.Context) {
 		m.reply <- k.parkNow()
 	case drain:
 		k.drain(m.reply)
+	case evict:
+		k.evict()
+		m.reply <- k.services
 	case stop:
 		k.shutDown()
 		ctx.Stop(ctx.Self())
@@ -105,9 +106,13 @@ func (k *keeper) HandleFailure(_ *actor.ActorSystem, s actor.Supervisor, child *
 
 var errCollapsed = wire.Unavailable(errors.New("an internal fault in pgbeamd")).Fatal()
 
-func (k *keeper) shutDown() {
+func (k *keeper) evict() {
 	k.draining = true
 	k.killClients(wire.AdminShutdown())
+}
+
+func (k *keeper) shutDown() {
+	k.evict()
 	k.dismantle()
 	k.dropSleeper(wire.AdminShutdown())
 	stopTimer(&k.parkTimer)

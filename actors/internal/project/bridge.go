@@ -59,11 +59,8 @@ func (v *visit) bridge(ctx context.Context, p *Project) (err error) {
 		return err
 	}
 	info := api.Client{
-		Address: "unix", TLS: v.TLS, User: v.User, Database: v.database,
+		Address: addressOf(v.Client), TLS: v.TLS, User: v.User, Database: v.database,
 		Application: v.Params["application_name"], Connected: v.Began,
-	}
-	if v.Addr.IsValid() {
-		info.Address = v.Addr.String()
 	}
 	p.ref.Send(bridged{v.record, v.services, l, info})
 	return nil

@@ -8,10 +8,13 @@ import (
 
 // setPaused leaves it to Project.Pause to pause the pools, since that has to wait for them.
 func (k *keeper) setPaused(paused bool) {
-	if paused != k.paused {
-		k.paused = paused
-		k.events.Record("project", map[bool]string{true: "paused", false: "no longer paused"}[paused])
+	switch {
+	case paused && !k.paused:
+		k.events.Record("project", "paused")
+	case !paused && k.paused:
+		k.events.Record("project", "no longer paused")
 	}
+	k.paused = paused
 	switch s := k.services; {
 	case s == nil:
 	case paused:

@@ -51,41 +51,41 @@ func (k *keeper) openGate() {
 	}
 }
 
-// launch starts the timer or the goroutine that reports the order's outcome.
+// launch starts the timer or the goroutine that reports the order's outcome. A job has its own
+// time limit, and is left to finish if the project stops: half a start or stop helps nobody.
 func (k *keeper) launch(order compute.Order) {
 	p, s := k.Project, k.sleeper
 	generation := s.generation
-	report := func(work func(wake.Job) any) {
-		job := k.job()
-		go func() { p.ref.Send(outcome{s, work(job)}) }()
+	if s.turn == nil && (order == compute.Start || order == compute.Stop) {
+		s.turn = wake.NewTurn()
 	}
 	switch order {
 	case compute.ArmSweep:
 		s.timer = p.ref.After(k.config.Wake.SweepInterval, outcome{s, sweepDue{generation}})
 	case compute.Discover:
-		report(func(job wake.Job) any { return discovered{generation, job.Discover(p.life)} })
+		k.job().Discover(func(running bool) { p.ref.Send(outcome{s, discovered{generation, running}}) })
 	case compute.Start:
 		k.events.Record("compute", "waking the database")
-		report(func(job wake.Job) any {
-			called, err := job.Start(p.life)
-			return started{generation, called, err}
-		})
+		go func(job wake.Job) {
+			called, err := job.Start(context.Background())
+			p.ref.Send(outcome{s, started{generation, called, err}})
+		}(k.job())
 	case compute.Stop:
 		k.events.Record("compute", "stopping the database")
-		report(func(job wake.Job) any { return stopped{generation, job.Stop(p.life)} })
+		go func(job wake.Job) { p.ref.Send(outcome{s, stopped{generation, job.Stop(context.Background())}}) }(k.job())
 	case compute.Quiesce, compute.Nothing:
 	}
 }
 
 func (k *keeper) job() wake.Job {
-	settings, log := k.config, k.log
+	settings := k.config
 	return wake.Job{
-		Driver:    func() (driver.Driver, error) { return driver.New(settings.Wake, log) },
+		Driver:    func() (driver.Driver, error) { return driver.New(settings.Wake, k.log) },
 		Ping:      func(ctx context.Context) error { return upstream.Probe(ctx, settings.Upstream) },
 		Timeout:   settings.Wake.Timeout,
 		TrustStop: settings.Wake.Driver == config.DriverCommand,
 		Turn:      k.sleeper.turn,
-		Log:       log,
+		Log:       k.log,
 	}
 }
 
@@ -100,7 +100,7 @@ func (k *keeper) quiesce(idleFor time.Duration) bool {
 		return true
 	}
 	k.gate.position.CompareAndSwap(gateOpen, gateClosing)
-	ctx, cancel := context.WithTimeout(k.life, childPatience)
+	ctx, cancel := briefly()
 	defer cancel()
 	if !s.shared.Primary.TrySleep(ctx, idleFor) {
 		return false

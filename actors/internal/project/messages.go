@@ -110,6 +110,7 @@ type (
 	reconnect struct{ reply chan<- error }
 	park      struct{ reply chan<- error }
 	drain     struct{ reply chan<- error }
+	evict     struct{ reply chan<- *services }
 	stop      struct{}
 )
 

@@ -2,6 +2,9 @@ package project
 
 import (
 	"context"
+	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/cache"
@@ -14,10 +17,14 @@ func (p *Project) Pause(ctx context.Context) error {
 	if err != nil || s == nil {
 		return err
 	}
-	if err := s.shared.Primary.Pause(ctx); err != nil {
-		return err
-	}
-	return s.shared.Replicas.Load().Pause(ctx)
+	return s.pause(ctx)
+}
+
+func (s *services) pause(ctx context.Context) error {
+	var hosts errgroup.Group
+	hosts.Go(func() error { return s.shared.Primary.Pause(ctx) })
+	hosts.Go(func() error { return s.shared.Replicas.Load().Pause(ctx) })
+	return hosts.Wait()
 }
 
 // Resume undoes Pause.
@@ -80,11 +87,19 @@ func (p *Project) Drain(ctx context.Context) error {
 	return p.order(ctx, func(reply chan<- error) any { return drain{reply} })
 }
 
+// partingTime is how long Stop lets the pools cancel queries and say goodbye to their servers.
+const partingTime = 2 * time.Second
+
 // Stop ends every connection and the actor. It leaves the database as it is.
 func (p *Project) Stop(ctx context.Context) error {
+	if s, _ := ask(ctx, p, func(reply chan<- *services) any { return evict{reply} }); s != nil {
+		parting, cancel := context.WithTimeout(ctx, partingTime)
+		defer cancel()
+		_ = s.pause(parting) // what is left is closed without a word
+	}
 	p.ref.Send(stop{})
 	select {
-	case <-p.life.Done():
+	case <-p.done:
 		return nil
 	case <-ctx.Done():
 		return context.Cause(ctx)

@@ -35,20 +35,21 @@ type Project struct {
 	store   *cachestore.Store
 	events  *events.Log
 	log     zerolog.Logger
-	life    context.Context // ends with the actor
+	done    chan struct{} // closed when the actor has ended
 	gate    gate
 	refused atomic.Uint64
 }
 
 // Spawn starts a project, parked.
 func Spawn(ctx actor.SpawnerContext, o Options) *Project {
-	life, end := context.WithCancel(context.Background())
-	p := &Project{id: o.Config.ID, store: o.Store, life: life}
+	p := &Project{id: o.Config.ID, store: o.Store, done: make(chan struct{})}
 	p.log = o.Log.Hook(projectField{p})
 	p.events, p.gate.project = events.New(p.log), p
-	k := &keeper{Project: p, config: o.Config, end: end}
+	k := &keeper{Project: p, config: o.Config}
 	p.ref = mailbox.To(ctx.ActorSystem(), ctx.Spawn(mailbox.Slow(func() actor.Actor { return k }, p.log)))
-	p.ref.Send(began{})
+	if o.Config.Wake != nil {
+		p.ref.Send(began{})
+	}
 	return p
 }
 
@@ -73,7 +74,7 @@ func ask[T any](ctx context.Context, p *Project, build func(reply chan<- T) any)
 		return answer, nil
 	case <-ctx.Done():
 		return none, context.Cause(ctx)
-	case <-p.life.Done():
+	case <-p.done:
 		return none, wire.AdminShutdown()
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"net"
 	"net/netip"
 	"runtime"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -17,6 +19,7 @@ import (
 	"github.com/pgbeamd/pgbeamd/actors/api"
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
+	"github.com/pgbeamd/pgbeamd/actors/internal/upstream"
 	"github.com/pgbeamd/pgbeamd/cachestore"
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/localpg"
 	"github.com/pgbeamd/pgbeamd/wire/login"
@@ -106,11 +109,11 @@ func (b *bench) status(p *Project) api.Project {
 	return status
 }
 
-func (b *bench) actors() (n int) {
+func (b *bench) actors() (ids []string) {
 	for _, shard := range b.system.ProcessRegistry.LocalPIDs.LocalPIDs {
-		n += shard.Count()
+		ids = append(ids, shard.Keys()...)
 	}
-	return n
+	return ids
 }
 
 func liveHeap() int {
@@ -148,18 +151,49 @@ func TestParkingLeavesNothingRunning(t *testing.T) {
 		b.eventually("the project to park", func() bool { return p.Park(t.Context()) == nil })
 	}
 	p := b.spawn("shop")
-	actors := b.actors()
+	actors := len(b.actors())
 	visit(p) // which starts the process's pollers
-	b.eventually("the children to end", func() bool { return b.actors() == actors })
+	b.eventually("the children to end", func() bool { return len(b.actors()) == actors })
 	others := goleak.IgnoreCurrent()
 	visit(p)
-	b.eventually("the children to end", func() bool { return b.actors() == actors })
+	b.eventually("the children to end", func() bool { return len(b.actors()) == actors })
 	b.eventually("the goroutines to end", func() bool { return goleak.Find(others) == nil })
 }
 
-func fail(b *bench, p *Project, child *actor.PID) {
-	process, _ := b.system.ProcessRegistry.Get(p.PID())
-	process.SendSystemMessage(p.PID(), &actor.Failure{Who: child, Reason: "a bug", RestartStats: actor.NewRestartStatistics()})
+func TestAPanicInASessionClosesThatClientAlone(t *testing.T) {
+	b := newBench(t)
+	p := b.spawn("shop")
+	bystander := b.connect(p)
+	b.must(b.run(bystander, "BEGIN"))
+	before := b.actors()
+	victim := b.connect(p)
+	b.must(b.run(victim, "BEGIN"))
+
+	for _, id := range b.actors() {
+		if strings.HasPrefix(id, p.PID().Id+"/") && !slices.Contains(before, id) {
+			b.system.Root.Send(b.system.NewLocalPID(id), (*upstream.Severed)(nil)) // which it will dereference
+		}
+	}
+	b.eventually("the client and its server to go", func() bool {
+		status := b.status(p)
+		return status.Clients == 1 && len(status.Pools[0].Servers) == 1 && status.Pools[0].Resetting == 0
+	})
+	if b.run(victim, "COMMIT") == nil {
+		t.Error("the client outlived its session")
+	}
+	b.must(b.run(bystander, "COMMIT"))
+}
+
+func TestStopCancelsRunningQueries(t *testing.T) {
+	b := newBench(t)
+	p := b.spawn("shop")
+	sleepers := func() string {
+		return b.pg.Value(t, b.database, "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'")
+	}
+	b.connect(p).Exec(t.Context(), "SELECT pg_sleep(600)")
+	b.eventually("the query to run", func() bool { return sleepers() == "1" })
+	b.must(p.Stop(t.Context()))
+	b.eventually("the query to end", func() bool { return sleepers() == "0" })
 }
 
 func TestAFailedUpstreamIsRebuilt(t *testing.T) {
@@ -170,7 +204,9 @@ func TestAFailedUpstreamIsRebuilt(t *testing.T) {
 	v, err := p.look(t.Context(), false)
 	b.must(err)
 
-	fail(b, p, v.services.shared.Primary.PID())
+	failure := &actor.Failure{Who: v.services.shared.Primary.PID(), Reason: "a bug", RestartStats: actor.NewRestartStatistics()}
+	process, _ := b.system.ProcessRegistry.Get(p.PID())
+	process.SendSystemMessage(p.PID(), failure)
 	b.eventually("the client to be dropped", func() bool { return b.status(p).Clients == 0 })
 	if b.run(c, "SELECT 1") == nil {
 		t.Error("the old client is still served")

@@ -3,6 +3,7 @@ package project
 import (
 	"context"
 	"errors"
+	"strings"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/account"
@@ -47,10 +48,17 @@ func (p *Project) Serve(ctx context.Context, c *login.Client, database string, c
 // logRefusal leaves out the text of errors about settings, which quotes their values.
 func (p *Project) logRefusal(c *login.Client, e *wire.Error) {
 	reason := e.Message
-	if len(e.Code) < 2 || e.Code[:2] == "22" || e.Code[:2] == "42" {
+	if strings.HasPrefix(e.Code, "22") || strings.HasPrefix(e.Code, "42") {
 		reason = "a startup setting was rejected"
 	}
-	p.log.Info().Stringer("client", c.Addr).Str("user", c.User).Str("code", e.Code).Str("reason", reason).Msg("login refused")
+	p.log.Info().Str("client", addressOf(c)).Str("user", c.User).Str("code", e.Code).Str("reason", reason).Msg("login refused")
+}
+
+func addressOf(c *login.Client) string {
+	if !c.Addr.IsValid() {
+		return "unix"
+	}
+	return c.Addr.String()
 }
 
 // visit is one login. Nothing of it outlives Serve but the record.

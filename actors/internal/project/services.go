@@ -25,6 +25,10 @@ const (
 	parkedEvents = 16
 )
 
+func briefly() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.Background(), childPatience)
+}
+
 // services is all that a project builds for its clients, and drops when it parks.
 type services struct {
 	project  *Project
@@ -98,7 +102,7 @@ func (k *keeper) assemble(ctx actor.Context) {
 	if k.history == nil {
 		k.history = &history{shapes: shapes.New()}
 	}
-	life, end := context.WithCancel(k.life)
+	life, end := context.WithCancel(context.Background())
 	s := &services{project: k.Project, end: end, throttle: limit.NewThrottle(), roster: newRoster(), vital: map[string]bool{}}
 	k.services = s
 	s.rate.Set(k.config.QueriesPerSecond, k.config.Burst)
@@ -127,7 +131,7 @@ func (k *keeper) spawnReplicas(ctx actor.Context) *replica.Rotation {
 
 // pauseNew pauses a child that has no server yet, and so answers at once.
 func (k *keeper) pauseNew(pause func(context.Context) error) {
-	ctx, cancel := context.WithTimeout(k.life, childPatience)
+	ctx, cancel := briefly()
 	defer cancel()
 	_ = pause(ctx) // the pause is in force even if the answer is late
 }
@@ -138,7 +142,7 @@ func (k *keeper) dismantle() {
 		return
 	}
 	k.services = nil
-	ctx, cancel := context.WithTimeout(k.life, childPatience)
+	ctx, cancel := briefly()
 	defer cancel()
 	if last, err := s.shared.Primary.Status(ctx); err == nil {
 		k.history.transactions += last.Transactions
@@ -157,7 +161,7 @@ func (k *keeper) dismantle() {
 
 // retire stops a rotation and keeps its counts.
 func (k *keeper) retire(rotation *replica.Rotation) {
-	ctx, cancel := context.WithTimeout(k.life, childPatience)
+	ctx, cancel := briefly()
 	defer cancel()
 	if last, err := rotation.Status(ctx); err == nil {
 		k.history.transactions += last.Transactions

@@ -96,10 +96,10 @@ func (k *keeper) learn(message any) {
 	case sweepDue:
 		k.perform(s.machine.Swept(m.generation, now))
 	case discovered:
-		if m.generation == s.generation && (m.running || s.state == compute.Unknown) {
-			k.events.Record("compute", map[bool]string{true: "found the database running", false: "found the database sleeping"}[m.running])
+		was := s.state
+		if k.perform(s.machine.Discovered(m.generation, m.running, now)); s.state != was {
+			k.events.Record("compute", "found the database "+s.state.String())
 		}
-		k.perform(s.machine.Discovered(m.generation, m.running, now))
 	case started:
 		k.recordStart(m, now.Sub(s.since))
 		k.perform(s.machine.Started(m.generation, m.err, now))
@@ -135,7 +135,7 @@ func (k *keeper) configureSleep(old *config.Project) {
 		k.dropSleeper(nil)
 		return
 	case k.sleeper == nil:
-		k.sleeper = &sleeper{turn: wake.NewTurn(), pinned: settings.Pinned, lastUsed: time.Now()}
+		k.sleeper = &sleeper{pinned: settings.Pinned, lastUsed: time.Now()}
 	case settings.Pinned != old.Wake.Pinned:
 		k.sleeper.pinned = settings.Pinned // an operator's pin outlasts any other change
 	}
@@ -147,7 +147,11 @@ func (k *keeper) setPinned(pinned bool) {
 		return
 	}
 	k.sleeper.pinned = pinned
-	k.events.Record("compute", map[bool]string{true: "pinned", false: "unpinned"}[pinned])
+	if pinned {
+		k.events.Record("compute", "pinned")
+	} else {
+		k.events.Record("compute", "unpinned")
+	}
 	k.applyPolicy(false)
 }
 

@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -55,12 +56,12 @@ type Options struct {
 // concurrent use.
 type Authenticator struct {
 	Options
-	life      context.Context // proofs are shared, so they belong to no one client
-	memory    atomic.Pointer[memory]
-	proofs    singleflight.Group
-	unsettled atomic.Int64  // proofs under way or waiting for a slot
-	slots     chan struct{} // one for each login upstream
-	service   chan *service // holds the one service connection while nobody uses it
+	life    context.Context // proofs are shared, so they belong to no one client
+	memory  atomic.Pointer[memory]
+	proofs  singleflight.Group
+	queued  atomic.Int64  // proofs that wait for a slot
+	slots   chan struct{} // one for each login upstream
+	service chan *service // holds the one service connection while nobody uses it
 }
 
 // New returns an Authenticator that trusts nobody yet. Its proofs end with life.
@@ -110,5 +111,5 @@ func (a *Authenticator) Credential(ctx context.Context, c *login.Client, known *
 // Failed reports whether err is PostgreSQL's kind of refusal for a user or a password.
 func Failed(err error) bool {
 	refusal, ok := errors.AsType[*wire.Error](err)
-	return ok && len(refusal.Code) == 5 && refusal.Code[:2] == "28"
+	return ok && strings.HasPrefix(refusal.Code, "28")
 }

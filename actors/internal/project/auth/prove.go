@@ -84,8 +84,8 @@ func (a *Authenticator) prove(m *memory, claim Claim, settings []login.Setting) 
 
 // takeSlot waits in a bounded line: a proof outlives a client that leaves.
 func (a *Authenticator) takeSlot(ctx context.Context) error {
-	defer a.unsettled.Add(-1)
-	if a.unsettled.Add(1) > int64(a.Config.Load().MaxClients) {
+	defer a.queued.Add(-1)
+	if a.queued.Add(1) > int64(a.Config.Load().MaxClients) {
 		return wire.TooManyClients()
 	}
 	select {

@@ -83,7 +83,7 @@ func (j Job) awaitReady(ctx context.Context, started <-chan error) error {
 		select {
 		case err := <-started:
 			started = nil
-			if err != nil && !j.Ping.findsProcess(ctx, glance) {
+			if err != nil && !j.Ping.findsProcess(ctx, patience) {
 				return err
 			}
 		case err := <-ready:
@@ -122,30 +122,6 @@ func (j Job) Stop(parent context.Context) (err error) {
 		return fmt.Errorf("the database still accepts logins %v after it was told to stop", j.Timeout)
 	}
 	return nil
-}
-
-// lookouts bounds the discoveries under way, which all begin when the daemon does.
-var lookouts = make(chan struct{}, 64)
-
-// Discover reports whether the database is running, or on its way there, without waking it.
-func (j Job) Discover(ctx context.Context) (running bool) {
-	defer j.survive(new(error))
-	select {
-	case lookouts <- struct{}{}:
-		defer func() { <-lookouts }()
-	case <-ctx.Done():
-		return false
-	}
-	wait := min(j.Timeout, 3*patience)
-	d, _ := j.Driver() // a driver that cannot be made says why at the first wake
-	if supervisor, ok := d.(driver.Supervisor); ok {
-		ctx, cancel := context.WithTimeout(ctx, wait)
-		defer cancel()
-		if started, err := supervisor.Started(ctx); err == nil {
-			return started
-		}
-	}
-	return j.Ping.findsProcess(ctx, wait)
 }
 
 // call runs one driver call in its turn, and delivers the outcome even of a panic.
