@@ -1,6 +1,7 @@
 package sqlscan
 
 import (
+	"encoding/binary"
 	"math/bits"
 	"math/rand/v2"
 )
@@ -17,11 +18,11 @@ func mix(h, v uint64) uint64 {
 // hashBytes gives, for a word in lower case, the hash that the lexer gives it.
 func hashBytes(text []byte) uint64 {
 	var h, chunk uint64
-	for _, c := range text {
-		if chunk>>56 != 0 {
-			h, chunk = mix(h, chunk), 0
-		}
-		chunk = chunk<<8 | uint64(c)
+	for ; len(text) >= 8; text = text[8:] {
+		h = mix(h, binary.LittleEndian.Uint64(text))
+	}
+	for i, c := range text {
+		chunk |= uint64(c) << (8 * i & 63)
 	}
 	return mix(h, chunk)
 }

@@ -28,6 +28,7 @@ type token struct {
 	kind       kind
 	keyword    keyword
 	quoting    quoting
+	folded     bool // a word known to be in lower case already
 }
 
 func (t token) isName() bool { return t.kind == word || t.kind == quoted }
@@ -88,12 +89,19 @@ func (l *lexer) raw(t token) []byte { return l.src[t.start:t.end] }
 
 // next reads one token into t.
 func (l *lexer) next(t *token) {
-	l.skipSpace()
-	*t = token{start: int32(l.pos)}
-	if l.pos < len(l.src) {
-		t.kind = startKind[l.src[l.pos]]
+	if l.at(l.pos) == ' ' {
+		l.pos++
 	}
-	switch t.kind {
+	if c := l.at(l.pos); c <= ' ' || c == '-' || c == '/' {
+		l.skipSpace()
+	}
+	k := end
+	if l.pos < len(l.src) {
+		k = startKind[l.src[l.pos]]
+	}
+	*t = token{}
+	t.start, t.kind = int32(l.pos), k // a literal would be built aside and copied, which stalls
+	switch k {
 	case end:
 	case word:
 		l.word(t)
@@ -120,8 +128,6 @@ func (l *lexer) skipSpace() {
 	for l.pos < len(l.src) {
 		c, start := l.src[l.pos], l.pos
 		switch {
-		case c > '/':
-			return
 		case isSpace(c):
 			l.pos++
 			continue
@@ -167,33 +173,6 @@ func (l *lexer) blockComment() bool {
 	return false
 }
 
-func (l *lexer) word(t *token) {
-	src, i := l.src, l.pos
-	var h, chunk uint64
-	for trailing := false; i < len(src); i++ {
-		c := wordByte[src[i]]
-		switch {
-		case trailing:
-			c, trailing = src[i], false
-		case c >= 0x80:
-			trailing = l.dialect.leads(c)
-		}
-		if c == 0 {
-			break
-		}
-		if chunk>>56 != 0 {
-			h, chunk = mix(h, chunk), 0
-		}
-		chunk = chunk<<8 | uint64(c)
-	}
-	if i == l.pos+1 && l.prefixed(t, byte(chunk)) {
-		return
-	}
-	l.pos = i
-	t.hash = mix(h, chunk)
-	t.keyword = keywordOf(t.hash)
-}
-
 func (l *lexer) number() {
 	if base := l.at(l.pos+1) | 0x20; l.src[l.pos] == '0' && (base == 'x' || base == 'o' || base == 'b') && hexValue(l.at(l.pos+2)) >= 0 {
 		for l.pos += 2; hexValue(l.at(l.pos)) >= 0 || l.at(l.pos) == '_'; {
@@ -219,9 +198,11 @@ func (l *lexer) number() {
 }
 
 func (l *lexer) digits() {
-	for isDigit(l.at(l.pos)) || l.at(l.pos) == '_' && isDigit(l.at(l.pos+1)) {
-		l.pos++
+	src, i := l.src, l.pos
+	for i < len(src) && (isDigit(src[i]) || src[i] == '_' && isDigit(l.at(i+1))) {
+		i++
 	}
+	l.pos = i
 }
 
 // operator reads the longest operator that holds no comment. One made only of

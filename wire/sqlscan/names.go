@@ -131,7 +131,11 @@ func (p *parser) mention(q qualified, roles Roles) int {
 	}
 	i := p.out.slot(p.hashOf(q.name), roles)
 	if i >= 0 && p.out.Names[i].Text == nil {
-		p.out.Names[i].Text = p.value(q.name)
+		if raw := p.raw(q.name); q.name.folded && len(raw) <= maxIdentifier {
+			p.out.Names[i].Text = raw
+		} else {
+			p.out.Names[i].Text = p.value(q.name)
+		}
 	}
 	return i
 }

@@ -78,7 +78,8 @@ func (p *parser) advance() {
 }
 
 func (p *parser) shift() {
-	p.prev, p.tok = p.tok, p.ahead
+	p.prev = p.tok
+	p.tok = p.ahead
 	p.next(&p.ahead)
 	if p.tok.kind == dot {
 		p.ahead.keyword = notKeyword
@@ -87,7 +88,11 @@ func (p *parser) shift() {
 
 // atSign reports whether the current token is the minus of a negative number.
 func (p *parser) atSign() bool {
-	if p.ahead.kind != number || string(p.raw(p.tok)) != "-" {
+	return p.ahead.kind == number && p.src[p.tok.start] == '-' && p.atUnary()
+}
+
+func (p *parser) atUnary() bool {
+	if p.tok.end-p.tok.start != 1 {
 		return false
 	}
 	k := p.prev.kind
