@@ -14,7 +14,7 @@ func (p *parser) nested(source []byte, as form) {
 		p.opaque()
 		return
 	}
-	inner := parser{lexer: lexer{src: source, dialect: p.dialect}, out: p.out, nesting: p.nesting + 1, inert: p.inert}
+	inner := parser{lexer: lexer{src: source, dialect: p.dialect}, out: p.out, nesting: p.nesting + 1, inert: p.inert, callable: p.callable}
 	switch as {
 	case functionBody:
 		inner.body()

@@ -12,6 +12,7 @@ var builtinEffects = func() map[uint64]Effects {
 	for effect, names := range map[Effects]string{
 		AdvisoryLock:     "pg_advisory_lock pg_advisory_lock_shared pg_try_advisory_lock pg_try_advisory_lock_shared",
 		Releases:         "pg_advisory_unlock pg_advisory_unlock_shared pg_advisory_unlock_all",
+		Listens:          "pg_listening_channels",
 		Notifies:         "pg_notify",
 		AdvancesSequence: "nextval setval",
 		ReadsSequence:    "currval lastval",

@@ -7,9 +7,15 @@ func (p *parser) create() {
 	p.effect(Temp)
 	for p.accept("or", "replace", "global", "local", "temp", "temporary", "unlogged") {
 	}
+	outer := p.callable
+	defer func() { p.callable = outer }()
 	switch {
 	case p.accept("function", "procedure"):
+		p.callable = true
 		p.routine()
+	case p.accept("trigger", "constraint", "view", "rule", "policy"):
+		p.callable = true
+		p.store()
 	case p.accept("table", "materialized"):
 		p.storeUntil(func() bool { return p.tok.keyword == kwAs })
 		p.statement.context = inWrapper

@@ -95,7 +95,7 @@ func TestDefinitionsDoNotRun(t *testing.T) {
 		s := scan(sql)
 		expect(t, sql, s.Defines, want)
 		expect(t, sql, s.Effects, "Temp")
-		expect(t, sql, s.Traits, "DDL")
+		expect(t, sql, s.Traits&^NeedsCatalog, "DDL")
 	}
 }
 

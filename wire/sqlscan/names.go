@@ -23,13 +23,14 @@ const (
 	Type     // cast to
 	Declared // given to a WITH query
 	System   // qualified by information_schema or pg_catalog
+	Stored   // called by a function, trigger, view, rule or policy that the text creates
 	Guessed  // it may well be something else, so it need not exist
 
 	written = Inserted | Updated | Deleted | Truncated
 )
 
 func (r Roles) String() string {
-	return bitNames(uint16(r), "Relation Inserted Updated Deleted Truncated Function Attribute Operator Type Declared System Guessed")
+	return bitNames(uint16(r), "Relation Inserted Updated Deleted Truncated Function Attribute Operator Type Declared System Stored Guessed")
 }
 
 // searchedNames is how many names are searched in order before they get an index.
@@ -118,10 +119,12 @@ func (p *parser) hashOf(t token) uint64 {
 
 // mention notes a name, and returns its index or -1.
 func (p *parser) mention(q qualified, roles Roles) int {
-	if p.inert || q.name.kind == end {
+	switch {
+	case q.name.kind == end, p.inert && (!p.callable || roles&Function == 0):
 		return -1
-	}
-	if p.nesting > 0 || p.statement.context == inDefinition {
+	case p.inert:
+		roles = Stored | Guessed
+	case p.nesting > 0 || p.statement.context == inDefinition:
 		roles |= Guessed
 	}
 	if q.schema.kind != end {

@@ -8,6 +8,7 @@ type parser struct {
 	shape            uint64
 	nesting          int  // 0 in the client's own text
 	inert            bool // this part is stored for later instead of run
+	callable         bool // and the same transaction may well go on to run it
 
 	statement statementState
 }

@@ -106,11 +106,12 @@ var nameCases = map[string]string{
 	"TRUNCATE TABLE ONLY a, s.b *, c CASCADE":                 "a:Truncated b:Truncated c:Truncated",
 	"REFRESH MATERIALIZED VIEW CONCURRENTLY s.m":              "m:Truncated",
 	"COPY s.t (a) TO STDOUT":                                  "t:Relation",
-	"CALL p(1)":                                               "p:Function",
-	"CREATE TABLE x (a int DEFAULT f())":                      "",
-	"CREATE TABLE x (a) AS SELECT f() FROM v":                 "f:Function v:Relation",
-	"DO 'BEGIN PERFORM f(); END'":                             "f:Function|Guessed",
-	"TABLE " + strings.Repeat("é", 40):                        strings.Repeat("é", 31) + ":Relation",
+	"CREATE TRIGGER g AFTER INSERT ON t EXECUTE FUNCTION f()": "f:Stored|Guessed",
+	"CALL p(1)":                               "p:Function",
+	"CREATE TABLE x (a int DEFAULT f())":      "",
+	"CREATE TABLE x (a) AS SELECT f() FROM v": "f:Function v:Relation",
+	"DO 'BEGIN PERFORM f(); END'":             "f:Function|Guessed",
+	"TABLE " + strings.Repeat("é", 40):        strings.Repeat("é", 31) + ":Relation",
 }
 
 func names(s *Scan) string {

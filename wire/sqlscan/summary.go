@@ -60,7 +60,7 @@ const (
 	AdvisoryLock                         // takes a session-level advisory lock
 	HeldCursor                           // declares a cursor WITH HOLD
 	Prepares                             // SQL PREPARE
-	Listens                              // LISTEN, or UNLISTEN inside a body
+	Listens                              // LISTEN; or needs the server's own channels, as UNLISTEN in a body and pg_listening_channels do
 	Notifies                             // NOTIFY or pg_notify
 	Releases                             // DROP, DISCARD, CLOSE, DEALLOCATE or an advisory unlock
 	AdvancesSequence                     // nextval or setval

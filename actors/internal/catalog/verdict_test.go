@@ -98,6 +98,7 @@ var verdicts = [][2]string{
 	{"INSERT INTO ruled VALUES (1)", "write primary anything Notifies|AdvancesSequence"},
 	{"SELECT liar()", "write primary anything"},
 	{"DO 'BEGIN DELETE FROM u; END'", "write primary writes=u"},
+	{"CREATE VIEW w AS SELECT 1 WHERE login('x') IS NULL", "write primary anything ddl Sets app.user"},
 	{"GRANT SELECT ON t TO reader", "write primary anything ddl"},
 	{"SELECT size('t')", "unknown primary anything unseen"},
 	{"PREPARE p AS SELECT; EXECUTE p", "utility primary anything unseen"},

@@ -105,7 +105,8 @@ func (f *Findings) addUnseen() {
 // Part is what one use of a node, or one statement, does by itself.
 type Part struct {
 	Findings
-	edges []edge
+	edges  []edge
+	stored []edge // of a statement: to the functions that its definitions call
 }
 
 func (p *Part) merge(other *Part) {

@@ -7,6 +7,11 @@ import "github.com/pgbeamd/pgbeamd/wire/sqlscan"
 func OfStatement(s *sqlscan.Scan) *Part {
 	p := &Part{Findings: OfTraits(s.Traits)}
 	p.linkNames(s.Names)
+	for _, n := range s.Names {
+		if n.Roles&sqlscan.Stored != 0 {
+			p.stored = append(p.stored, edge{to: Key{class: function, name: string(n.Text)}})
+		}
+	}
 	return p
 }
 

@@ -50,6 +50,12 @@ type Outcome struct {
 func (s *Store) Walk(statement *Part) Outcome {
 	var o Outcome
 	o.add(&statement.Findings)
+	if len(statement.stored) > 0 {
+		// Its transaction may run what it defines before we can see the definition.
+		later := s.Walk(&Part{edges: statement.stored})
+		o.add(&Findings{Effects: later.Effects & unseenEffects, Settings: later.Settings})
+		o.Wanted = later.Wanted
+	}
 	seen := map[edge]bool{}
 	for todo := slices.Clone(statement.edges); len(todo) > 0; {
 		e := todo[len(todo)-1]
