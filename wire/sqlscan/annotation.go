@@ -107,12 +107,13 @@ func nextField(b []byte) (field, rest []byte) {
 // parseSeconds reads a number such as 300 or 0.5.
 func parseSeconds(b []byte) (d time.Duration, ok bool) {
 	whole, fraction, _ := bytes.Cut(b, []byte("."))
+	var seconds int64
 	for _, c := range whole {
-		if d = d*10 + time.Duration(c-'0'); !isDigit(c) || d > maxSeconds {
+		if seconds = seconds*10 + int64(c-'0'); !isDigit(c) || seconds > maxSeconds {
 			return 0, false
 		}
 	}
-	d *= time.Second
+	d = time.Duration(seconds) * time.Second
 	unit := time.Second
 	for _, c := range fraction {
 		if !isDigit(c) {

@@ -7,7 +7,7 @@ import (
 )
 
 // The keys are secret, so that no client can make its text pass for another's.
-var hashKeys = [2]uint64{rand.Uint64(), rand.Uint64() | 1<<63 | 1} //nolint:gosec // the runtime's generator is ChaCha8, seeded by the system
+var hashKeys = [2]uint64{rand.Uint64(), rand.Uint64() | 1<<63 | 1}
 
 // mix folds v into the running hash h.
 func mix(h, v uint64) uint64 {

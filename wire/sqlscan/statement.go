@@ -181,8 +181,12 @@ func (p *parser) executePrepared() {
 
 func (p *parser) copyRows() {
 	p.accept("binary")
-	if p.tok.kind == opening {
-		return // COPY (query) TO
+	if p.tok.kind == opening { // COPY (query) TO
+		for p.step(); p.statement.depth > 0 && !p.done(); {
+			p.step()
+		}
+		p.skip()
+		return
 	}
 	name := p.qualifiedName()
 	for !p.done() && p.tok.keyword != kwFrom && p.tok.keyword != kwTo {
@@ -190,11 +194,15 @@ func (p *parser) copyRows() {
 	}
 	if !p.accept("from") {
 		p.mention(name, Relation)
+		p.skip()
 		return
 	}
 	p.write(name, Inserted)
 	if p.accept("stdin", "stdout") { // PostgreSQL takes either to mean the client
 		p.trait(CopyIn)
+	}
+	for !p.done() && !p.is(p.tok, "where") { // options can look like calls
+		p.advance()
 	}
 }
 

@@ -90,7 +90,7 @@ func (a *resolver) enqueue(r *request) {
 	switch {
 	case done:
 	case len(a.waiting) == maxWaiting, r.account == a.failure.account && time.Now().Before(a.failure.until):
-		answer(r, doubt)
+		answer(r, doubt(r.statement))
 	default:
 		a.waiting = append(a.waiting, r)
 	}
@@ -209,7 +209,7 @@ func (a *resolver) failed(err error) {
 	a.unchecked = nil
 	a.waiting = slices.DeleteFunc(a.waiting, func(r *request) bool {
 		if r.account == a.failure.account {
-			answer(r, doubt)
+			answer(r, doubt(r.statement))
 		}
 		return r.answered.Load()
 	})
@@ -242,6 +242,6 @@ func (a *resolver) stop() {
 		}
 	}
 	for _, r := range a.waiting {
-		answer(r, doubt)
+		answer(r, doubt(r.statement))
 	}
 }

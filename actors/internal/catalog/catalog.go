@@ -90,7 +90,7 @@ func (c *Catalog) Lookup(shape uint64) *Verdict {
 // keeps nothing of s.
 func (c *Catalog) Resolve(s *sqlscan.Scan, a *account.Account, replyTo mailbox.Ref) {
 	r := &request{shape: s.Shape, statement: facts.OfStatement(s), account: a, replyTo: replyTo}
-	r.deadline = time.AfterFunc(answerWithin, func() { r.reply(doubt) })
+	r.deadline = time.AfterFunc(answerWithin, func() { r.reply(doubt(r.statement)) })
 	c.ref.Send(r)
 }
 

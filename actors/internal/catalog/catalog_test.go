@@ -31,7 +31,7 @@ func TestKnownNamesNeedNoConnection(t *testing.T) {
 		t.Errorf("a new shape of known names: %+v", v)
 	}
 	v := h.ask("TABLE unheard_of")
-	if !v.Doubt || !v.WritesAnything || v.ReadOnly || v.Uncacheable == "" || v.Effects&sqlscan.Sets == 0 || v.Effects&sqlscan.Opaque != 0 {
+	if !v.Doubt || v.ChangesCatalog || !v.WritesAnything || v.ReadOnly || v.Uncacheable == "" || v.Effects&sqlscan.Sets == 0 || v.Effects&sqlscan.Opaque != 0 {
 		t.Errorf("a failed look-up: %+v", v)
 	}
 	if h.Lookup(scan("TABLE unheard_of").Shape) != nil {

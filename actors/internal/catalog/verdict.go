@@ -24,7 +24,7 @@ type Verdict struct {
 	StandbySafe   bool   // and the standby's answer would be as good as the primary's
 
 	// Doubt means that the look-up failed. Every field is then at its worst,
-	// except that Effects lacks Opaque.
+	// except that Effects lacks Opaque and ChangesCatalog follows the text.
 	Doubt bool
 }
 
@@ -71,11 +71,11 @@ func judge(f facts.Findings) *Verdict {
 	return v
 }
 
-var doubt = func() *Verdict {
-	v := judge(facts.Worst())
+func doubt(statement *facts.Part) *Verdict {
+	v := judge(facts.Worst(statement))
 	v.Uncacheable, v.Doubt = "unknown", true
 	return v
-}()
+}
 
 // evidentTraits are those that a verdict depends on.
 var evidentTraits = [...]sqlscan.Traits{

@@ -81,9 +81,11 @@ type Findings struct {
 	Reads, Writes []uint64
 }
 
-// Worst returns the findings for a statement of which nothing is known.
-func Worst() Findings {
-	f := Findings{Flags: ChangesCatalog | Clock, Effects: sqlscan.ReadsSequence}
+// Worst returns the findings for a statement whose names could not be looked up.
+// Only its own DDL counts as a change of the catalog: were all facts dropped
+// after each slow look-up, none would ever be quick.
+func Worst(statement *Part) Findings {
+	f := Findings{Flags: statement.Flags | Clock, Effects: sqlscan.ReadsSequence}
 	f.addUnseen()
 	return f
 }

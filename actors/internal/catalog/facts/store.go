@@ -22,8 +22,10 @@ type Store struct {
 // Len returns the number of keys held.
 func (s *Store) Len() int { return len(s.facts) + len(s.misses) }
 
-// Keys returns the keys that have facts.
-func (s *Store) Keys() []Key { return slices.Collect(maps.Keys(s.facts)) }
+// Keys returns every key that a walk may have relied on. A key may come twice.
+func (s *Store) Keys() []Key {
+	return slices.AppendSeq(slices.Collect(maps.Keys(s.facts)), maps.Keys(s.misses))
+}
 
 // Add takes in a batch, and reports whether it contradicts what was known.
 func (s *Store) Add(b Batch) (changed bool) {
@@ -31,8 +33,10 @@ func (s *Store) Add(b Batch) (changed bool) {
 		s.facts, s.misses = map[Key]*fact{}, map[Key]int{}
 	}
 	for k, f := range b.facts {
-		if old := s.facts[k]; old != nil && !reflect.DeepEqual(old, f) {
-			changed = true
+		if old := s.facts[k]; old != nil {
+			changed = changed || !reflect.DeepEqual(old, f)
+		} else if s.misses[k] > 0 {
+			changed = changed || f.exists
 		}
 		s.facts[k] = f
 	}

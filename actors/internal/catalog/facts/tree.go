@@ -195,7 +195,7 @@ func (t *tree) datum(i int) (value []byte) {
 		if err != nil {
 			return value
 		}
-		value = append(value, byte(n)) //nolint:gosec // printed as a signed char
+		value = append(value, byte(n)) // printed as a signed char
 	}
 }
 
