@@ -16,6 +16,7 @@ type health struct {
 	witness   *account.Account // lends its credential when there is no service user
 	running   *check
 	probe     *check
+	overdue   bool // the next check's turn came while it ran
 	degraded  bool
 	lockedOut bool // the latest check was refused its login, which has been logged
 	silence   breaker.Silence
@@ -42,7 +43,7 @@ func (h *host) checkDue() {
 	}
 	h.revisit()
 	mayDial := h.replica || h.breaker.State() == breaker.Closed
-	if h.health.running != nil || !mayDial && h.health.monitor == nil {
+	if h.health.overdue = h.health.running != nil; h.health.overdue || !mayDial && h.health.monitor == nil {
 		return
 	}
 	c := h.newCheck()
@@ -114,6 +115,9 @@ func (h *host) checked(c *check, o outcome) {
 		h.health.monitor = c.monitor
 	} else if c.monitor != nil {
 		go hangUp(c.monitor)
+	}
+	if h.health.overdue && !probe && timedOut(o.err) {
+		h.checkDue() // waiting for the next turn would double the time to notice a dead host
 	}
 }
 
