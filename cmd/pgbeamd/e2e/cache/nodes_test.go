@@ -64,7 +64,7 @@ func TestReturningNodeFindsOnlyWhatIsStillTrue(t *testing.T) {
 		t.Run(how, func(t *testing.T) {
 			r := rig.StartRedis(t)
 			a := serve(t, withL2(r.URL()))
-			b := a.another(withL2(r.URL()))
+			b, third := a.another(withL2(r.URL())), a.another(withL2(r.URL()))
 			away := func(meanwhile string) client {
 				if how == "parked" {
 					a.park()
@@ -72,7 +72,7 @@ func TestReturningNodeFindsOnlyWhatIsStillTrue(t *testing.T) {
 					a.Kill(t)
 				}
 				b.client().run(meanwhile)
-				b.client().run("TABLE u") // a miss returns only when L2 has the write
+				shared(b, b.client(), third.client(), r) // so L2 has the write
 				if how == "restarted" {
 					a.Start(t)
 				}

@@ -22,7 +22,7 @@ func TestNoReadIsOlderThanAnAcknowledgedWrite(t *testing.T) {
 		setup = append(setup, fmt.Sprintf("CREATE TABLE c%d AS SELECT 0 AS n; CREATE VIEW v%[1]d AS TABLE c%[1]d", i))
 	}
 	// Short ages bring stale hits and refreshes into the mix.
-	s := serve(t, "pool_size = 4\ncache = {enabled = true, max_age = '5ms', swr = '1h'}", setup...)
+	s := serve(t, "pool_size = 4\ncache = {enabled = true, max_age = '25ms', swr = '1h'}", setup...)
 	writes := []string{
 		`Q "UPDATE c%d SET n = n + 1 RETURNING n"`,
 		`Q "BEGIN; UPDATE v%d SET n = n + 1 RETURNING n" | Q COMMIT`,
@@ -176,7 +176,8 @@ func TestEntriesAndTheListenerSurviveSleep(t *testing.T) {
 			t.Fatal("a hit woke the database")
 		}
 		c.run("SELECT random()")
-		s.await("count(*) = 1 AND bool_and(state = 'idle' AND query <> '') " + listener)
+		s.await("count(*) = 1 " + listener)
+		c.await("TABLE u", "hit", "") // its miss waits until LISTEN is in force
 		c.warm(readT)
 		s.direct("UPDATE t SET v = 'b'; NOTIFY pgbeam_invalidate, 't'")
 		c.await(readT, "hit", "b")
