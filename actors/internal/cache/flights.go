@@ -21,10 +21,9 @@ const (
 // while the entry is current, so the result is never older than a write that was
 // acknowledged before the miss.
 type flight struct {
-	key    cachestore.Key
-	tables []uint64
-	entry  *cachestore.Entry
-	over   atomic.Bool // a result was accepted, or nobody wants one any more
+	key   cachestore.Key
+	entry *cachestore.Entry
+	over  atomic.Bool // a result was accepted, or nobody wants one any more
 
 	waiters  []*Miss
 	leaders  []*Fill // none while L2 is being asked
@@ -66,7 +65,7 @@ func (t *flights) join(m *Miss) {
 }
 
 func (t *flights) begin(m *Miss) {
-	f := &flight{key: m.Key, tables: m.Tables, entry: t.db.space().Begin(m.Key, m.Tables), patience: t.db.options.patience}
+	f := &flight{key: m.Key, entry: t.db.space().Begin(m.Key, m.Tables), patience: t.db.options.patience}
 	t.joinable[m.Key] = f
 	t.enlist(f, m)
 	if !f.entry.Shared() {

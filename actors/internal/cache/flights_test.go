@@ -110,9 +110,6 @@ func TestOneFillAnswersEveryMiss(t *testing.T) {
 	fill := b.miss().leads()
 	followers := []*client{b.miss(), b.miss()}
 	b.ask(true).gets("")
-	if !fill.Covers(orders) || fill.Covers(nil) {
-		t.Error("the fill misjudges its tables")
-	}
 	fill.Store([]byte("rows"))
 	fill.Abandon(false)
 	for _, c := range followers {

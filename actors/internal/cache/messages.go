@@ -1,7 +1,6 @@
 package cache
 
 import (
-	"slices"
 	"sync/atomic"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/account"
@@ -46,11 +45,6 @@ type Fill struct {
 	miss   *Miss
 	ended  atomic.Bool
 }
-
-// Covers reports whether the entry depends on exactly these tables. DDL may have
-// committed between the first Miss and the start of its entry, so a leader checks
-// with what the catalog says now, and abandons without retry if they differ.
-func (f *Fill) Covers(tables []uint64) bool { return slices.Equal(f.flight.tables, tables) }
 
 // Store hands the result to those who wait, and owns it from then on. It is in
 // L1 when Store returns, unless one of its tables was invalidated since the Miss.
