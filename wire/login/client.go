@@ -133,7 +133,12 @@ func (c *Client) Refuse(err error) {
 		_ = c.writeLast([]byte("EFATAL:  " + e.Message + "\n\x00"))
 		return
 	}
-	_ = c.writeLast(e.Append(c.takePending()))
+	out := c.takePending()
+	if Authenticated(err) {
+		// Without it libpq blames TLS, tries again in plain text and shows two errors.
+		out = appendAuthentication(out, authOK, "")
+	}
+	_ = c.writeLast(e.Append(out))
 }
 
 func (c *Client) writeLast(p []byte) error {

@@ -91,6 +91,15 @@ func TestStartupSettingsAreJudgedAsByPostgreSQL(t *testing.T) {
 	}
 }
 
+func TestARefusalAfterThePasswordIsShownOnce(t *testing.T) {
+	t.Parallel()
+	s := rig.Serve(t, "")
+	got := psql(t, s.Addr, "sslmode=prefer options=--work_mem=lots dbname="+s.Database, "SELECT 1")
+	if strings.Count(got, "FATAL") != 1 {
+		t.Error(got)
+	}
+}
+
 func TestReplicationConnectionsAreBridged(t *testing.T) {
 	t.Parallel()
 	s := rig.Serve(t, "")
