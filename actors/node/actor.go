@@ -1,34 +1,28 @@
 package node
 
 import (
-	"context"
 	"errors"
-	"sync"
-	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
 	"github.com/rs/zerolog"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
-	"github.com/pgbeamd/pgbeamd/actors/internal/project"
 	"github.com/pgbeamd/pgbeamd/actors/node/internal/certificate"
 	"github.com/pgbeamd/pgbeamd/actors/node/internal/listeners"
 	"github.com/pgbeamd/pgbeamd/actors/node/internal/route"
 )
-
-// reconfigurePatience is how long a change waits for projects to confirm it.
-const reconfigurePatience = 2 * time.Second
 
 // nodeActor is the parent of every project, and the only writer of the directory.
 type nodeActor struct {
 	*node
 	listeners listeners.Set
 	bound     []*listeners.Listener // open, but not yet accepting
+	children  map[string]string     // the projects' IDs, by their actors'
 	overlaps  int                   // reasons to think that another process serves the same projects
 }
 
 func newNodeActor(n *node) *nodeActor {
-	return &nodeActor{node: n, listeners: listeners.Set{Inherited: n.inheritance.Sockets}}
+	return &nodeActor{node: n, children: map[string]string{}, listeners: listeners.Set{Inherited: n.inheritance.Sockets}}
 }
 
 func (a *nodeActor) Receive(ctx actor.Context) {
@@ -56,6 +50,12 @@ func (a *nodeActor) Receive(ctx actor.Context) {
 			a.leaving.Go(func() { a.dismiss(a.grace, p) })
 		}
 		m.reply <- nil
+	case *actor.Terminated:
+		a.childStopped(m.Who)
+	case replaceProject:
+		a.replace(ctx, m)
+	case *actor.Stopped:
+		close(a.stopped)
 	}
 }
 
@@ -112,43 +112,5 @@ func togglesTLS(old, next *config.HTTP) bool {
 func (a *nodeActor) warnOfRestart(c *config.Config) {
 	if c.Cache != a.Config.Cache {
 		a.Log.Warn().Msg("the change to [cache] takes effect at the next restart or handover")
-	}
-}
-
-// updateProjects spawns the new projects and tells those that changed.
-func (a *nodeActor) updateProjects(ctx actor.Context, old *directory, c *config.Config) map[string]*project.Project {
-	patience, cancel := context.WithTimeout(a.grace, reconfigurePatience)
-	defer cancel()
-	var told sync.WaitGroup
-	defer told.Wait()
-	projects := make(map[string]*project.Project, len(c.Projects))
-	for id, settings := range c.Projects {
-		p := old.projects[id]
-		if p == nil {
-			p = project.Spawn(ctx, project.Options{Config: settings, Store: a.store, Log: a.Log})
-		} else if settings != old.config.Projects[id] {
-			told.Go(func() {
-				if err := p.Reconfigure(patience, settings); err != nil {
-					a.Log.Warn().Str("project", id).Err(err).Msg("the project has not confirmed its new settings")
-				}
-			})
-		}
-		projects[id] = p
-	}
-	return projects
-}
-
-// removeProjects drains, in the background, the projects that c no longer has.
-func (a *nodeActor) removeProjects(old *directory, c *config.Config) {
-	for id, p := range old.projects {
-		if c.Projects[id] != nil {
-			continue
-		}
-		a.Log.Info().Str("project", id).Msg("project removed")
-		a.leaving.Go(func() {
-			ctx, cancel := context.WithTimeout(a.grace, c.DrainTimeout)
-			defer cancel()
-			a.dismiss(ctx, p)
-		})
 	}
 }

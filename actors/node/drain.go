@@ -14,32 +14,46 @@ const stopPatience = 5 * time.Second
 // shutDown refuses new clients, and lets open transactions end. The listeners
 // stay open meanwhile, for cancel requests and /readyz.
 func (n *node) shutDown() {
-	timeout := n.directory.Load().config.DrainTimeout
-	n.Log.Info().Stringer("timeout", timeout).Msg("draining")
 	n.notifySystemd("STOPPING=1")
-	n.enter(draining)
-	n.endLogins(shuttingDown())
-	n.windDown(timeout, n.drain)
+	n.hurry()
+	n.windDown(n.drain)
 	n.stopAdmin()
 	n.closeListeners(false)
 	n.Log.Info().Msg("stopped")
 }
 
-// windDown runs work, and ends the grace after timeout or at a signal to stop.
-func (n *node) windDown(timeout time.Duration, work func()) {
+// hurry obeys an order to stop: the first leaves drain_timeout, the second no time.
+func (n *node) hurry() {
+	if n.now() == draining {
+		n.endGrace()
+		return
+	}
+	timeout := n.directory.Load().config.DrainTimeout
+	n.enter(draining)
+	n.endLogins(shuttingDown())
+	n.endGraceIn(timeout)
+	n.Log.Info().Stringer("timeout", timeout).Msg("draining")
+}
+
+func (n *node) endGraceIn(timeout time.Duration) {
+	timer := time.AfterFunc(timeout, n.endGrace)
+	context.AfterFunc(n.grace, func() { timer.Stop() })
+}
+
+// windDown runs work, and goes on heeding signals to stop.
+func (n *node) windDown(work func()) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
 		work()
 	}()
-	defer time.AfterFunc(timeout, n.endGrace).Stop()
 	for {
 		select {
 		case <-done:
 			return
 		case signal := <-n.Signals:
 			if signal != syscall.SIGHUP && signal != syscall.SIGUSR2 {
-				n.endGrace()
+				n.hurry()
 			}
 		}
 	}
@@ -57,7 +71,7 @@ func (n *node) dismiss(ctx context.Context, p *project.Project) {
 	if n.now() == handedOver {
 		// This process no longer sees all queries, so it must not stop the database.
 		_ = p.Pin(ctx) // fails for a project that never sleeps
-		awaitQuiet(ctx, p)
+		n.awaitQuiet(ctx, p)
 	}
 	if err := p.Drain(ctx); err != nil && ctx.Err() != nil {
 		n.Log.Warn().Msg("closing clients that are still in a transaction")

@@ -4,6 +4,7 @@ import (
 	"syscall"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/project"
 )
 
 // applySettings makes config the running settings, or changes nothing.
@@ -35,3 +36,9 @@ type closeListeners struct {
 
 // drainProjects has every project see its clients off. The reply does not wait for that.
 type drainProjects struct{ reply chan<- error }
+
+// replaceProject spawns a project in place of one that failed.
+type replaceProject struct {
+	id     string
+	failed *project.Project
+}

@@ -7,6 +7,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -56,6 +57,8 @@ type Addresses struct {
 type node struct {
 	Options
 	actor       mailbox.Ref
+	stopped     chan struct{} // closed when the actor has
+	system      *actor.ActorSystem
 	admin       *admin.Admin
 	store       *cachestore.Store
 	inheritance *handover.Inheritance
@@ -76,15 +79,28 @@ type node struct {
 	leaving   sync.WaitGroup // projects and HTTP servers that are winding down
 }
 
-// Run serves until a signal or the end of ctx says to stop, and returns when
-// the clients have been drained. It fails only if the node cannot start.
+// Run serves until a signal or the end of ctx says to stop, and returns nil when
+// the clients have been drained.
 func Run(ctx context.Context, o Options) error {
-	zerolog.SetGlobalLevel(o.Config.LogLevel)
-	inheritance, err := handover.Inherit()
+	n, err := newNode(ctx, o)
 	if err != nil {
 		return err
 	}
-	store, err := cachestore.Open(cachestore.Options{
+	defer n.release()
+	if err := n.start(ctx); err != nil {
+		n.closeListeners(false)
+		return err
+	}
+	return n.steer(ctx)
+}
+
+func newNode(ctx context.Context, o Options) (n *node, err error) {
+	zerolog.SetGlobalLevel(o.Config.LogLevel)
+	n = &node{Options: o, lobby: newLobby(), stopped: make(chan struct{}), system: mailbox.NewSystem(o.Log)}
+	if n.inheritance, err = handover.Inherit(); err != nil {
+		return nil, err
+	}
+	n.store, err = cachestore.Open(cachestore.Options{
 		Memory:    o.Config.Cache.Memory,
 		MaxResult: o.Config.Cache.MaxResult,
 		Valkey:    o.Config.Cache.Valkey,
@@ -92,30 +108,26 @@ func Run(ctx context.Context, o Options) error {
 		Log:       o.Log,
 	})
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer store.Close()
-
-	n := &node{Options: o, store: store, inheritance: inheritance, lobby: newLobby()}
 	n.logins, n.endLogins = context.WithCancelCause(context.WithoutCancel(ctx))
 	n.grace, n.endGrace = context.WithCancel(context.WithoutCancel(ctx))
-	defer n.endLogins(nil)
-	defer n.endGrace()
-
-	system := mailbox.NewSystem(o.Log)
-	n.actor = mailbox.To(system, system.Root.Spawn(mailbox.Slow(func() actor.Actor { return newNodeActor(n) }, o.Log)))
-	defer n.actor.Stop()
-	if err := n.start(ctx, system); err != nil {
-		n.closeListeners(false)
-		return err
-	}
-	n.steer(ctx)
-	return nil
+	props := mailbox.Slow(func() actor.Actor { return newNodeActor(n) }, o.Log)
+	n.actor = mailbox.To(n.system, n.system.Root.Spawn(props))
+	return n, nil
 }
 
-func (n *node) start(ctx context.Context, system *actor.ActorSystem) (err error) {
+func (n *node) release() {
+	n.enter(draining)
+	n.actor.Stop()
+	n.endGrace()
+	n.endLogins(shuttingDown())
+	n.store.Close()
+}
+
+func (n *node) start(ctx context.Context) (err error) {
 	n.admin, err = admin.Start(context.WithoutCancel(ctx), admin.Options{
-		System: system, Node: n, Config: n.Config, Load: n.Load, Version: n.Version, Log: n.Log,
+		System: n.system, Node: n, Config: n.Config, Load: n.Load, Version: n.Version, Log: n.Log,
 	})
 	if err != nil {
 		return err
@@ -131,13 +143,15 @@ func (n *node) start(ctx context.Context, system *actor.ActorSystem) (err error)
 }
 
 // steer obeys signals until the node has stopped.
-func (n *node) steer(ctx context.Context) {
+func (n *node) steer(ctx context.Context) error {
 	defer n.removePIDFile()
 	for {
 		var signal os.Signal
 		select {
 		case signal = <-n.Signals:
 		case <-ctx.Done():
+		case <-n.stopped:
+			return errors.New("the node actor failed; the log has its stack")
 		}
 		switch signal {
 		case syscall.SIGHUP:
@@ -145,11 +159,11 @@ func (n *node) steer(ctx context.Context) {
 			go func() { _ = n.admin.Reload(n.logins) }() // it logs the outcome
 		case syscall.SIGUSR2:
 			if n.handOver(ctx) {
-				return
+				return nil
 			}
 		default:
 			n.shutDown()
-			return
+			return nil
 		}
 	}
 }

@@ -35,9 +35,10 @@ func (n *node) handOver(ctx context.Context) bool {
 	n.notifySystemd(fmt.Sprintf("MAINPID=%d", pid))
 	n.closeListeners(true)
 	n.Log.Info().Int("successor", pid).Msg("handed over")
-	defer context.AfterFunc(ctx, n.endGrace)()
+	defer context.AfterFunc(ctx, n.hurry)()
 	defer context.AfterFunc(n.grace, func() { n.endLogins(shuttingDown()) })()
-	n.windDown(n.directory.Load().config.HandoverTimeout, func() {
+	n.endGraceIn(n.directory.Load().config.HandoverTimeout)
+	n.windDown(func() {
 		n.stopAdmin()
 		n.accepting.Wait()
 		n.drain()
@@ -88,14 +89,14 @@ func (n *node) awaitPredecessors() {
 	}()
 }
 
-func awaitQuiet(ctx context.Context, p *project.Project) {
-	ctx, cancel := context.WithTimeout(ctx, maxLinger)
+func (n *node) awaitQuiet(ctx context.Context, p *project.Project) {
+	ctx, cancel := context.WithTimeout(ctx, min(maxLinger, n.directory.Load().config.HandoverTimeout/2))
 	defer cancel()
 	var before uint64
 	var since time.Time
 	for ticks := time.Tick(quietPeriod / 10); ; <-ticks {
 		status, err := p.Status(ctx)
-		if err != nil || ctx.Err() != nil || status.Clients == 0 {
+		if err != nil || ctx.Err() != nil || status.Clients == 0 || n.now() == draining {
 			return
 		}
 		if count := status.Stats.Queries + status.Stats.Transactions; since.IsZero() || count != before {

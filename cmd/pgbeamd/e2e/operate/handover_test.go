@@ -3,6 +3,7 @@ package operate
 import (
 	"fmt"
 	"net"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -79,6 +80,49 @@ func TestHandoverCutsNoTransaction(t *testing.T) {
 	rig.Eventually(t, "the cache to be used again", func() bool {
 		return strings.Contains(fmt.Sprint(reader.Exec(t, "SELECT count(*) FROM t").Notices()), "cache hit")
 	})
+}
+
+func TestTheOldProcessDrainsOnSIGTERM(t *testing.T) {
+	t.Parallel()
+	s := rig.Serve(t, "")
+	busy := s.Client(t)
+	busy.Exec(t, "BEGIN")
+	handOver(t, s.Daemon)
+	s.Signal(t, syscall.SIGTERM)
+	s.AwaitLog(t, "draining")
+	busy.Exec(t, "COMMIT")
+	s.Wait(t)
+	s.Client(t).Exec(t, "SELECT 1")
+}
+
+func TestHTTPFollowsAReloadAndAHandover(t *testing.T) {
+	t.Parallel()
+	s, addr := rig.Serve(t, ""), rig.FreeAddr(t)
+	project := rig.Project(s.Database, s.PG.URL("", s.Database), "")
+	query := func() {
+		t.Helper()
+		request, err := http.NewRequestWithContext(t.Context(), "POST", "http://"+addr+"/sql", strings.NewReader(`{"query": "SELECT 1"}`))
+		rig.Must(t, err)
+		request.Close = true
+		request.Header.Set("Neon-Connection-String", s.AppURL())
+		response, err := http.DefaultClient.Do(request)
+		rig.Must(t, err)
+		defer response.Body.Close()
+		if response.StatusCode != http.StatusOK {
+			t.Errorf("status %d", response.StatusCode)
+		}
+	}
+	s.Configure(t, fmt.Sprintf("http.listen = %q\n", addr)+project)
+	s.Admin(t, "POST", "/v1/reload", nil)
+	query()
+	handOver(t, s.Daemon)
+	query()
+	s.Wait(t)
+	s.Configure(t, project)
+	s.Admin(t, "POST", "/v1/reload", nil)
+	if listens(addr) {
+		t.Error("the HTTP listener outlived its setting")
+	}
 }
 
 func TestHandoverRunsTheNewBinaryOrChangesNothing(t *testing.T) {
