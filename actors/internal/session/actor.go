@@ -103,6 +103,8 @@ func (s *session) receiveRare(ctx actor.Context) {
 		if s.server.is(m.Server) || s.kept.is(m.Server) {
 			s.end(serverLost, m.Err)
 		}
+	case spareOpened:
+		s.takeSpare(m)
 	case *cancelRequest:
 		s.cancel(m.done)
 	case cancelSent:
@@ -142,7 +144,7 @@ func (s *session) info() api.Client {
 		c.ServerPID = s.server.pooled.PID
 	}
 	switch {
-	case s.work.waiting == forServer:
+	case s.work.waiting == forServer, s.work.waiting == forSpare:
 		c.State = "waiting"
 	case s.work.waiting != forNothing || s.link != nil && s.link.owed.Len() > 0:
 		c.State = "active"

@@ -57,6 +57,7 @@ func (s *session) ticketReturned() {
 	w, t := s.work, &s.ticket
 	w.waiting = forNothing
 	switch {
+	case s.openSpare():
 	case t.Err == nil:
 		s.use(serverOf(t.Server), w.head.host != nil)
 	case w.head.host != nil:

@@ -36,6 +36,8 @@ func (s *session) deadline() time.Duration {
 	switch {
 	case s.life == leaving:
 		return s.left + leavingGrace
+	case s.work.waiting == forServer:
+		return s.work.head.spareDue
 	case l != nil && l.owed.Working() && s.timedOut != 0:
 		return s.timedOut + cancelGrace
 	case l != nil && l.owed.Working():
@@ -67,6 +69,8 @@ func (s *session) checkDeadline() {
 	case at == 0 || at > s.work.now:
 	case s.life == leaving:
 		s.end(clientClosed, nil)
+	case s.work.waiting == forServer:
+		s.leaveQueueForSpare()
 	case s.link == nil || !s.link.owed.Working():
 		s.end(idleTooLong, idleTimedOut(c.ClientIdleTimeout))
 	case s.timedOut == 0:

@@ -88,6 +88,9 @@ func (s *session) finish() {
 	if w.waiting == forServer {
 		s.lender().Abandon(&s.ticket)
 	}
+	if w.head.wantsSpare {
+		s.memo.spareInUse.Store(false)
+	}
 	if w.waiting == forCache || w.fill != nil {
 		s.database.Cache.Leave(s.self)
 	}

@@ -3,6 +3,7 @@ package session
 import (
 	"bytes"
 
+	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/catalog"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/lookahead"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
@@ -118,7 +119,7 @@ func (s *session) parseFromMemory(f wire.Frame, st *statements.Statement, verdic
 	if !s.quiet() || s.pins != 0 || w.fill.sending(false) {
 		return undecided
 	}
-	match := lookahead.OnlyParses(w.in.Bytes())
+	size, match := lookahead.OnlyParses(w.in.Bytes())
 	if match == lookahead.No {
 		return undecided
 	}
@@ -128,6 +129,9 @@ func (s *session) parseFromMemory(f wire.Frame, st *statements.Statement, verdic
 	cached := verdict != &unjudged && c.bypass == "" && current && w.now-seen < c.policy.MaxAge
 	switch {
 	case d == nil, !current && !subjectOf(st).has(sqlscan.Control):
+		if size > 0 && s.mode != config.Session && !s.profile.Immovable && !w.head.triedSpare {
+			w.head.spareDue = w.now + sparePatience
+		}
 		return undecided
 	case match == lookahead.SoFar:
 		return s.moreInput()

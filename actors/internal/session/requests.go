@@ -149,13 +149,13 @@ func checkFrame(f wire.Frame) *wire.Error {
 }
 
 // mustGiveWay reports whether the next batch has to wait until the server is back
-// in its pool. A replica was chosen for one batch alone.
+// in its pool. A replica or a spare is for one batch alone.
 func (s *session) mustGiveWay() bool {
 	l := s.link
 	if l.owed.Len() == 0 || l.owed.InBlock() {
 		return false
 	}
-	return l.replica && l.batches > 0 || s.life == draining && !s.atHome() ||
+	return (l.replica || s.server.spare != nil) && l.batches > 0 || s.life == draining && !s.atHome() ||
 		l.batches >= fairBatches && !s.keepsServer() && s.server.pooled.Contended()
 }
 

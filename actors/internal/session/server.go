@@ -2,10 +2,12 @@ package session
 
 import (
 	"context"
+	"sync/atomic"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/settings"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/statements"
 	"github.com/pgbeamd/pgbeamd/actors/internal/upstream"
+	"github.com/pgbeamd/pgbeamd/wire"
 	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
@@ -15,6 +17,8 @@ type server struct {
 	conn   *socket.Conn
 	pooled *upstream.Server
 	stream Stream // to this client's session on its home node
+	// spare is set if pooled belongs to no pool. It is cleared when that is closed.
+	spare *atomic.Bool
 
 	settings, status settings.Values
 	statements       statements.Server
@@ -66,7 +70,7 @@ func (c condition) String() string { return [...]string{"clean", "dirty", "doome
 // release ends the loan of a server that runs nothing.
 func (sv *server) release(c condition) {
 	switch {
-	case sv.relayed(), c >= doomed:
+	case sv.relayed(), sv.spare != nil, c >= doomed:
 		sv.discard(false, nil)
 	case c == dirty:
 		sv.pooled.Reset()
@@ -77,9 +81,13 @@ func (sv *server) release(c condition) {
 
 // discard is upstream.Server.Discard. The home node does the same for a stream.
 func (sv *server) discard(running bool, gone func()) {
-	if sv.relayed() {
+	switch {
+	case sv.relayed():
 		_ = sv.conn.Close() // nothing more is wanted of it
-		return
+	case sv.spare != nil:
+		_, _ = sv.conn.Send(wire.AppendTerminate(nil)), sv.conn.Close()
+		sv.spare.Store(false)
+	default:
+		sv.pooled.Discard(running, gone)
 	}
-	sv.pooled.Discard(running, gone)
 }

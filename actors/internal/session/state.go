@@ -122,10 +122,13 @@ const (
 	forServer       // the Ticket
 	forVerdict      // catalog.Resolved
 	forCache        // cache.Answer
+	forSpare        // spareOpened
 	forHub          // notify.Synced
 )
 
-func (w wait) String() string { return [...]string{"nothing", "server", "verdict", "cache", "hub"}[w] }
+func (w wait) String() string {
+	return [...]string{"nothing", "server", "verdict", "cache", "spare", "hub"}[w]
+}
 
 // head is what is known about the first message in the input.
 type head struct {
@@ -138,6 +141,9 @@ type head struct {
 	admitted bool               // it has passed the rate limit
 	borrowed bool               // a server was asked for on its behalf
 	poolBusy bool               // none was free
+
+	spareDue               time.Duration // when it leaves the queue for a spare; 0 for never
+	wantsSpare, triedSpare bool
 }
 
 // batch is what is known about the messages up to the next Sync or Query.
@@ -157,6 +163,7 @@ type memo struct {
 	known *statements.Known
 	// serializable is set if the account's own default keeps it off replicas.
 	serializable atomic.Bool
+	spareInUse   atomic.Bool
 	lastLogin    atomic.Pointer[greeting]
 }
 

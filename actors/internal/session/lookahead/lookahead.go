@@ -54,14 +54,14 @@ func GoOn(ok bool) Match {
 }
 
 // OnlyParses reports whether nothing is bound or run before the next Sync or Flush.
-func OnlyParses(input []byte) Match {
-	_, m := Walk(input, func(f wire.Frame) Match {
+// The size is that of the batch if a Sync ends it, and otherwise 0.
+func OnlyParses(input []byte) (size int, m Match) {
+	return Walk(input, func(f wire.Frame) Match {
 		if f.Kind == 'H' {
 			return Yes
 		}
 		return GoOn(f.Kind == 'P' || f.Kind == 'D' || f.Kind == 'C')
 	})
-	return m
 }
 
 // Single is a batch that runs one statement to its end:

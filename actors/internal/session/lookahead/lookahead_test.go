@@ -38,7 +38,7 @@ func TestOneQuery(t *testing.T) {
 
 func TestOnlyParses(t *testing.T) {
 	for messages, want := range map[string]Match{"P S": Yes, "P Ds H B": Yes, "P P Ds": SoFar, "P B S": No} {
-		if got := OnlyParses(encode(messages)); got != want {
+		if _, got := OnlyParses(encode(messages)); got != want {
 			t.Errorf("%s: got %v", messages, got)
 		}
 	}
