@@ -66,7 +66,7 @@ func compare(t *testing.T, c conversation.Case, slowdown int) string {
 	var replica *localpg.Cluster
 	if c.Has("replica") {
 		replica = primary.Replica(t)
-		settings += fmt.Sprintf("replicas = [%q]\nauto_read_routing = true\n", replica.URL("", proxied))
+		settings += conversation.ReplicaSettings(replica.URL("", proxied))
 	}
 	player := func(addr, database string) *conversation.Player {
 		return &conversation.Player{

@@ -70,6 +70,11 @@ func (c Case) Settings() string {
 		cmp.Or(c.Options["pool"], "4"), cmp.Or(c.Options["mode"], "transaction"), c.Has("cache"))
 }
 
+// ReplicaSettings returns the further lines for a case with a replica.
+func ReplicaSettings(url string) string {
+	return fmt.Sprintf("replicas = [%q]\nauto_read_routing = true\n", url)
+}
+
 // String returns the case as Parse reads it.
 func (c Case) String() string {
 	heading := "case " + c.Name
