@@ -44,10 +44,10 @@ func (r role) client(password string, parameters ...string) *rig.Client {
 	return r.Client(r.t, append(parameters, "user="+r.name, "password="+password)...)
 }
 
-func (r role) refused(password, code string) *pgconn.PgError {
+func (r role) refused(password, code string) (message string) {
 	r.t.Helper()
 	_, err := rig.Dial(r.Addr, r.Database, "user="+r.name, "password="+password)
-	return rig.WantCode(r.t, err, code)
+	return rig.WantCode(r.t, err, code).Message
 }
 
 // watched is a Stack whose upstream connections pass a proxy that counts them. Nothing but

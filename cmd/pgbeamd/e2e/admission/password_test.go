@@ -83,7 +83,7 @@ func TestAWrongPasswordDisturbsNothing(t *testing.T) {
 		r := newRole(t, rig.Serve(t, auth+"pool_size = 1"))
 		backend := r.client("first").Value(t, "SELECT pg_backend_pid()")
 		for range 12 { // beyond the breaker's count, and the throttle's were this not loopback
-			if got, want := r.refused("wrong", "28P01").Message, `password authentication failed for user "`+r.name+`"`; got != want {
+			if got, want := r.refused("wrong", "28P01"), `password authentication failed for user "`+r.name+`"`; got != want {
 				t.Fatalf("the error is %q", got)
 			}
 		}
