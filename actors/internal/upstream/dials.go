@@ -16,7 +16,7 @@ func (h *host) Dial(slot *pool.Slot, urgent bool) {
 		credential := a.Credential()
 		s, o := d.throughGate(h.life, urgent, d.login(credential, map[string]string{"database": a.Database}))
 		m := dialed{slot: slot, server: s, outcome: o}
-		if o.verdict == refused && BadCredential(o.err) {
+		if o.verdict == refused && badCredential(o.err) {
 			a.Rejected(credential)
 			m.renewed = !a.Credential().Equal(credential)
 		}

@@ -63,8 +63,8 @@ func judge(err error) verdict {
 	}
 }
 
-// BadCredential reports whether err is PostgreSQL refusing who we said we were.
-func BadCredential(err error) bool {
+// badCredential reports whether err is PostgreSQL refusing who we said we were.
+func badCredential(err error) bool {
 	e, ok := errors.AsType[*wire.Error](err)
 	return ok && strings.HasPrefix(e.Code, "28")
 }

@@ -97,9 +97,6 @@ type Server struct {
 	parting    parting
 }
 
-// Upstream returns the server's lender.
-func (s *Server) Upstream() *Upstream { return s.upstream }
-
 // Contended reports whether the server is wanted back: by a waiter, for a pause,
 // or to be retired.
 func (s *Server) Contended() bool { return s.slot.Contended() }
