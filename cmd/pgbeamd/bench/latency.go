@@ -126,7 +126,7 @@ func overHTTP(l *lab) (all []subject) {
 		d.AwaitListener(l, addr)
 		c := rig.Connect(l, d.Addr, l.database)
 		all = append(all, subject{name: v.name + ", wire", measure: l.timed(stopwatch(func() {
-			_, err := c.Do(`P - '` + sql + `' | B - - 7 | D P - | E - | S`)
+			_, err := c.Do(`P - '` + sql + `' | B - - 7 | Dp - | E - | S`)
 			l.check(err)
 		}))}, subject{name: v.name + ", HTTP", measure: l.timed(stopwatch(func() {
 			l.post("http://"+addr+"/sql", d.URL("app", l.database), `{"query":"`+sql+`","params":[7]}`)
