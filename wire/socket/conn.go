@@ -78,8 +78,9 @@ func (c *Conn) RemoteAddr() net.Addr { return c.driver.remoteAddr() }
 // Attach enters non-blocking mode, or changes the owner. It calls o.Ready only
 // if something may be waiting for it.
 func (c *Conn) Attach(o Owner) {
+	buffered := c.buffered() // first, since o may run as soon as it is the owner
 	c.setOwner(o)
-	if c.mayHaveInput() || c.unsent.Load() > 0 {
+	if buffered || c.driver.readable() || c.closed.Load() || c.unsent.Load() > 0 {
 		o.Ready()
 	}
 }
@@ -95,8 +96,9 @@ func (c *Conn) setOwner(o Owner) {
 	c.ownerMu.Unlock()
 }
 
-// notify is called by the driver, with no lock held.
-func (c *Conn) notify() {
+// notify is called by the driver, with no lock held. It reports whether the Conn
+// is attached.
+func (c *Conn) notify() bool {
 	c.ownerMu.Lock()
 	owner, blocked := c.owner, c.blocked
 	c.ownerMu.Unlock()
@@ -105,6 +107,7 @@ func (c *Conn) notify() {
 	} else {
 		blocked.wake()
 	}
+	return owner != nil
 }
 
 // Later calls o.Ready after other sockets have had their turn. An owner uses it
@@ -152,7 +155,7 @@ func (c *Conn) Recv(p []byte) (int, error) {
 	switch {
 	case c.closed.Load():
 		return 0, net.ErrClosed
-	case len(p) == 0 || !c.mayHaveInput():
+	case len(p) == 0 || !c.driver.readable() && !c.buffered():
 		return 0, nil
 	case len(c.unread) > 0:
 		return consume(p, &c.unread), nil
@@ -163,12 +166,10 @@ func (c *Conn) Recv(p []byte) (int, error) {
 	return c.recvRaw(p)
 }
 
-func (c *Conn) mayHaveInput() bool {
-	if c.driver.readable() || len(c.unread) > 0 || c.closed.Load() {
-		return true
-	}
+// buffered reports whether input may be waiting above the driver.
+func (c *Conn) buffered() bool {
 	t := c.tls.Load()
-	return t != nil && !t.drained
+	return len(c.unread) > 0 || t != nil && !t.drained
 }
 
 func (c *Conn) recvRaw(p []byte) (n int, err error) {

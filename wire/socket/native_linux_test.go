@@ -2,6 +2,8 @@ package socket
 
 import (
 	"net"
+	"runtime"
+	"sync"
 	"testing"
 	"time"
 
@@ -89,4 +91,48 @@ type stall chan struct{}
 func (s stall) Ready() {
 	s <- struct{}{}
 	s <- struct{}{}
+}
+
+// echo answers on the poller, as a session does.
+type echo struct {
+	sync.Mutex
+	conn *Conn
+	buf  [16]byte
+}
+
+func (e *echo) Ready() {
+	if !e.TryLock() { // Attach and the poller may overlap
+		e.conn.Later(e)
+		return
+	}
+	defer e.Unlock()
+	for n, _ := e.conn.Recv(e.buf[:]); n > 0; n, _ = e.conn.Recv(e.buf[:]) {
+		_ = e.conn.Send(e.buf[:n])
+	}
+}
+
+func TestSteadyTrafficStarvesNothingAndMayPause(t *testing.T) {
+	t.Setenv("PGBEAMD_DRIVER", "native")
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
+	for _, processors := range []int{1, 2} {
+		runtime.GOMAXPROCS(processors)
+		l := listen(t, "tcp")
+		c, peer := connect(t, l)
+		c.Attach(&echo{conn: c})
+		check(t, peer.SetDeadline(time.Now().Add(patience)))
+		for _, interruption := range []func(){
+			runtime.GC,
+			func() { time.Sleep(4 * pauseMillis * time.Millisecond) },
+			func() { connect(t, l) },
+			func() {},
+		} {
+			for range 2 * steadyStreak {
+				_, err := peer.Write([]byte{1})
+				check(t, err)
+				_, err = peer.Read(make([]byte, 1))
+				check(t, err)
+			}
+			interruption()
+		}
+	}
 }

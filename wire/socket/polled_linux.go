@@ -3,7 +3,6 @@ package socket
 import (
 	"io"
 	"net"
-	"os"
 	"sync/atomic"
 	"syscall"
 	"unsafe"
@@ -17,7 +16,7 @@ const (
 	hangupSeen             // never cleared: no later edge announces the end
 )
 
-const inputEvents = unix.EPOLLIN | unix.EPOLLRDHUP | unix.EPOLLET
+const inputEvents = edges | unix.EPOLLRDHUP
 
 // polled is the epoll driver. Its system calls are raw: they cannot block, so
 // the scheduler need not hear of them.
@@ -55,19 +54,18 @@ func newPolled(fd int, remote net.Addr) (*Conn, error) {
 }
 
 func (d *polled) watch(op int, events uint32) error {
-	event := unix.EpollEvent{Events: events, Fd: d.fd, Pad: d.serial}
-	return os.NewSyscallError("epoll_ctl", unix.EpollCtl(d.poller.fd, op, int(d.fd), &event))
+	return control(d.poller.fd, op, int(d.fd), unix.EpollEvent{Events: events, Fd: d.fd, Pad: d.serial})
 }
 
-// happened runs on the poller.
-func (d *polled) happened(events uint32) {
+// happened runs on the poller, and reports whether the socket is attached.
+func (d *polled) happened(events uint32) bool {
 	switch {
 	case events&(unix.EPOLLRDHUP|unix.EPOLLHUP|unix.EPOLLERR) != 0:
 		d.state.Or(hangupSeen)
 	case events&unix.EPOLLIN != 0:
 		d.state.Or(edgeSeen)
 	}
-	d.conn.notify()
+	return d.conn.notify()
 }
 
 func (d *polled) readable() bool { return d.state.Load() != 0 }
