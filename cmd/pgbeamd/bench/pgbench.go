@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -101,7 +102,7 @@ func (l *lab) pgbench(t target, w load) []float64 {
 	latencies := l.readLogs(prefix, from, to)
 	n := float64(len(latencies))
 	if n == 0 {
-		l.Fatalf("no transaction through %s finished within the run", t.name)
+		return []float64{0, math.NaN(), math.NaN(), math.NaN()}
 	}
 	return []float64{n / to.Sub(from).Seconds(), median(latencies), quantile(latencies, 0.99), (after - before) * 1e6 / n}
 }
