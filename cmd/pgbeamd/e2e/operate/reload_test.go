@@ -42,6 +42,11 @@ func startLoad(t *testing.T, pg *localpg.Cluster, database, url string, args ...
 	cmd := exec.Command(rig.Tool(t, "pgbench"), append(args, "-n", "-f", "-", "-T", "300", "-c", fmt.Sprint(loadClients), "-j", fmt.Sprint(loadClients), url)...)
 	cmd.Env, cmd.Stdin = localpg.Environ(), strings.NewReader(loadScript)
 	l := &load{rig.Spawn(t, cmd), pg, database}
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Logf("pgbench wrote:\n%s", l.Log())
+		}
+	})
 	l.awaitProgress(t)
 	return l
 }
