@@ -157,7 +157,7 @@ func (s *session) info() api.Client {
 // abort ends the session without trusting what it knows about its server.
 func (s *session) abort() {
 	if s.link != nil {
-		s.link.condition = broken
+		s.server.worsen(broken)
 	}
 	s.work.out = nil
 	s.end(stopped, wire.AdminShutdown())

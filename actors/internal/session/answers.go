@@ -51,7 +51,7 @@ func (s *session) readServer() (moved bool) {
 	default:
 		err = errServerClosed
 	}
-	l.condition = broken
+	s.server.worsen(broken)
 	s.end(serverLost, wire.Unavailable(err))
 	return false
 }
@@ -209,7 +209,7 @@ func (s *session) done(e *replies.Entry[note], f wire.Frame) {
 // tally counts a request that is over, however it ended.
 func (s *session) tally(e *replies.Entry[note]) {
 	l, n := s.link, &e.Note
-	l.progress = s.work.now
+	l.progress, s.timedOut = s.work.now, 0
 	if n.purpose != forClient || !runs(e.Request) {
 		return
 	}
@@ -233,7 +233,6 @@ func (s *session) readyForQuery(e *replies.Entry[note], f wire.Frame) {
 	}
 	l.traces.ready(status)
 	s.shareCommit()
-	s.timedOut = 0
 	if captured {
 		s.storeFill()
 	}
@@ -269,7 +268,7 @@ func (s *session) failed(f wire.Frame) (forward bool) {
 	e := l.owed.Head()
 	switch {
 	case err.IsFatal(), e == nil:
-		l.condition = broken
+		s.server.worsen(broken)
 		s.end(serverLost, err)
 		return false
 	case e.Note.purpose == restoring:
@@ -285,9 +284,6 @@ func (s *session) failed(f wire.Frame) (forward bool) {
 		l.owed.Unwind(func(e *replies.Entry[note], failed bool) {
 			s.undo(&e.Note, failed)
 			s.tally(e)
-			if e.Note.capture {
-				s.abandonFill(false)
-			}
 		})
 	}
 	return forward
@@ -324,9 +320,7 @@ func (s *session) sayError(n *note, err *wire.Error, whole bool) (unchanged bool
 // drawConclusions updates what we know after an error.
 func (s *session) drawConclusions(n *note, err *wire.Error) {
 	l := s.link
-	if n.capture || s.work.fill != nil && err.Code == wire.CodeCanceled {
-		s.abandonFill(err.Code == wire.CodeCanceled)
-	}
+	s.abandonFill(err.Code == wire.CodeCanceled) // a fill begins with nothing in flight, so the error is its own
 	if s.channels != nil && n.purpose != aside && n.purpose != probing {
 		s.channels.Failed()
 	}
@@ -342,6 +336,6 @@ func (s *session) drawConclusions(n *note, err *wire.Error) {
 }
 
 func (s *session) outOfStep(kind byte) {
-	s.link.condition = broken
+	s.server.worsen(broken)
 	s.end(serverLost, wire.ProtocolViolation("unexpected message type 0x%02X from the server", kind))
 }

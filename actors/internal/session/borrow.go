@@ -122,7 +122,6 @@ func (s *session) keepsServer() bool {
 // giveBack ends the loan of an idle server, which is at best in condition c.
 func (s *session) giveBack(c condition) {
 	sv, replica := s.server, s.link.replica
-	c = max(c, s.link.condition)
 	if s.hasNatives && !replica {
 		s.disownNatives()
 	}

@@ -63,7 +63,7 @@ func (s *session) cancelOnServer(done chan<- struct{}) {
 func (s *session) cancelDelivered(m cancelSent) {
 	s.cancels--
 	if m.err != nil && s.link != nil {
-		s.link.worsen(doomed) // the cancel may yet arrive
+		s.server.worsen(broken) // the cancel may yet arrive
 	}
 	m.acknowledge()
 }

@@ -23,7 +23,6 @@ type link struct {
 // loan is the part of a link that starts afresh with each server.
 type loan struct {
 	replica   bool
-	condition condition
 	unusable  bool // it is a replica's that would refuse the client's reads
 	listening bool // it may listen for the client, until a probe has ended that
 	passing   bool // the tail of a taken message goes to the client; else it is dropped
@@ -84,9 +83,6 @@ func newLink(replica bool) *link {
 	l.replica = replica
 	return l
 }
-
-// worsen notes that the server is at best in condition c.
-func (l *link) worsen(c condition) { l.condition = max(l.condition, c) }
 
 // dropLink recycles the link of an idle server.
 func (s *session) dropLink() {

@@ -140,7 +140,7 @@ func (s *session) serverNotified(body []byte) bool {
 		return true
 	}
 	if l.traces.effects&sqlscan.Listens == 0 && !l.listening {
-		l.worsen(dirty)
+		s.server.worsen(dirty)
 		return false
 	}
 	channel, _, _ := bytes.Cut(body[min(pidSize, len(body)):], []byte{0})

@@ -234,13 +234,10 @@ func (s *session) copyIn(f wire.Frame) outcome {
 		// The server would ignore them, unless the COPY failed first. Then we could
 		// not know how many replies it owes.
 		return s.drop(f)
-	case 'c', 'f':
+	case 'd':
+	default: // CopyDone, CopyFail, or a message for which the server fails the COPY
 		s.link.owed.EndCopy()
 		s.link.progress = s.work.now
-	case 'd':
-	default:
-		s.end(protocolViolated, wire.ProtocolViolation("unexpected message type 0x%02X during COPY from stdin", f.Kind))
-		return held
 	}
 	return s.forward(f)
 }

@@ -22,6 +22,7 @@ type server struct {
 
 	settings, status settings.Values
 	statements       statements.Server
+	condition        condition
 	sequences        uint64 // whose currval and lastval it has; 0 for nobody's
 	surveyed         bool   // it is a replica's, and known to run reads
 }
@@ -61,16 +62,18 @@ type condition uint8
 const (
 	clean  condition = iota
 	dirty            // it needs DISCARD ALL
-	doomed           // it is closed once it is idle
-	broken           // it is closed now
+	broken           // it is closed
 )
 
-func (c condition) String() string { return [...]string{"clean", "dirty", "doomed", "broken"}[c] }
+func (c condition) String() string { return [...]string{"clean", "dirty", "broken"}[c] }
+
+// worsen notes that sv is at best in condition c.
+func (sv *server) worsen(c condition) { sv.condition = max(sv.condition, c) }
 
 // release ends the loan of a server that runs nothing.
 func (sv *server) release(c condition) {
-	switch {
-	case sv.relayed(), sv.spare != nil, c >= doomed:
+	switch c = max(c, sv.condition); {
+	case sv.relayed(), sv.spare != nil, c == broken:
 		sv.discard(false, nil)
 	case c == dirty:
 		sv.pooled.Reset()

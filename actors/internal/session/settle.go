@@ -105,7 +105,7 @@ func (s *session) pinForCertain() {
 		s.readsSequences = true
 	}
 	if t.suspect {
-		l.worsen(dirty)
+		s.server.worsen(dirty)
 	}
 	s.listensItself = s.listensItself || s.mode == config.Session && t.effects&sqlscan.Listens != 0
 }
