@@ -29,18 +29,9 @@ func (p *Project) check(d *decoder, at place) {
 	}
 	p.checkLimits(d, at)
 	p.checkServiceUser(d, at)
-	if p.PoolMode == Bridge {
-		p.checkBridge(d, at)
-	}
 }
 
 func (p *Project) checkLimits(d *decoder, at place) {
-	if !at.has("pool_size") {
-		p.PoolSize = min(p.PoolSize, p.MaxServers)
-	}
-	if !at.has("max_servers") {
-		p.MaxServers = max(p.MaxServers, p.PoolSize)
-	}
 	if p.MinPoolSize > p.PoolSize {
 		d.fail(at.at("min_pool_size"), "%d is more than pool_size, which is %d", p.MinPoolSize, p.PoolSize)
 	}
@@ -69,20 +60,13 @@ func (p *Project) checkServiceUser(d *decoder, at place) {
 	}
 }
 
-// checkBridge refuses what would silently do nothing where no query is read.
-func (p *Project) checkBridge(d *decoder, at place) {
-	const reason = `has no effect with pool_mode = "bridge", which only copies bytes`
-	if p.Cache.Enabled {
-		d.fail(at.at("cache").at("enabled"), reason)
-	}
-	if p.AutoReadRouting {
-		d.fail(at.at("auto_read_routing"), reason)
-	}
-}
-
 func (r *Rule) check(d *decoder, at place) {
 	if strings.TrimSpace(r.Query) == "" {
 		d.fail(at.at("query"), `is required, as in "SELECT * FROM products WHERE id = $1"`)
+	}
+	// PostgreSQL reads it as part of a name, so the rule would never match.
+	if strings.ContainsRune(r.Query, '\u00a0') {
+		d.fail(at.at("query"), "holds a non-breaking space, as text copied from a web page may; type it again")
 	}
 }
 

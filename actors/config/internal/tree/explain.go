@@ -17,6 +17,7 @@ var (
 	}{
 		{regexp.MustCompile(`[“”„‘’«»]`), `curly quotes; use straight ones (")`},
 		{regexp.MustCompile(`[\x{A0}\x{200B}\x{202F}\x{3000}\x{FEFF}]`), "an invisible or non-breaking space; type the line again"},
+		{regexp.MustCompile("^\\s*```"), "a Markdown fence; remove this line and its partner"},
 		{regexp.MustCompile(`^\s*(;|//|--)`), "comments begin with #"},
 		{regexp.MustCompile(`^\s*\[[^\]]*$`), "the header lacks its closing ]"},
 		{regexp.MustCompile(`^\s*[\w.-]+\s*:`), "write key = value, with an equals sign"},

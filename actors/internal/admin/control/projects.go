@@ -3,9 +3,9 @@ package control
 import (
 	"context"
 	"errors"
+	"sync"
+	"sync/atomic"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/pgbeamd/pgbeamd/actors/api"
 )
@@ -40,16 +40,19 @@ func (c *Control) Projects(ctx context.Context) ([]api.Project, error) {
 	ctx, cancel := context.WithTimeout(ctx, listTimeout)
 	defer cancel()
 	all := make([]api.Project, len(v.projects))
-	var group errgroup.Group
-	group.SetLimit(atOnce)
-	for i, id := range v.ids() {
-		group.Go(func() error {
-			project, _ := c.options.Node.Project(id)
-			all[i] = status(ctx, v.projects[id], project)
-			return nil
+	ids := v.ids()
+	var taken atomic.Int64
+	var workers sync.WaitGroup
+	for range min(atOnce, len(ids)) {
+		workers.Go(func() {
+			for i := taken.Add(1) - 1; i < int64(len(ids)); i = taken.Add(1) - 1 {
+				project, _ := c.options.Node.Project(ids[i])
+				all[i] = status(ctx, v.projects[ids[i]], project)
+			}
 		})
 	}
-	return all, group.Wait()
+	workers.Wait()
+	return all, nil
 }
 
 // Project returns one project's state, settings and rules.

@@ -59,7 +59,7 @@ func recommend(q *api.Query) api.Recommendation {
 	case q.Calls < enoughCalls:
 		return advise("watch", "too few calls to tell")
 	case q.Hits*5 >= q.Calls:
-		return advise("keep", "%d%% of calls never reach the database", q.Hits*100/q.Calls)
+		return advise("keep", "%d%% of calls are hits", q.Hits*100/q.Calls)
 	case compared && q.Changed*2 > q.Compared:
 		return advise("skip", "its result changed %d%% of the time", q.Changed*100/q.Compared)
 	case q.Hits > 0:

@@ -22,21 +22,22 @@ func (s scrape) Collect(metrics chan<- prometheus.Metric) {
 	out := sink{metrics, map[string]*prometheus.Desc{}}
 	out.node(s.node)
 	states := map[string]int{api.Active: 0, api.Parked: 0, api.Unresponsive: 0}
-	var rest []api.Project
-	for i, p := range s.projects {
+	var rest []*api.Project
+	for i := range s.projects {
+		p := &s.projects[i]
 		states[p.State]++
 		switch {
 		case !s.named[p.ID]:
 			rest = append(rest, p)
 		case p.State == api.Unresponsive: // zeros would look like a reset of its counters
-			out.state(&p)
+			out.state(p)
 		default:
-			out.state(&p)
-			out.sums(p.ID, s.projects[i:i+1])
+			out.state(p)
+			out.sums(p.ID, p)
 		}
 	}
 	if len(rest) > 0 {
-		out.sums(others, rest)
+		out.sums(others, rest...)
 	}
 	for state, count := range states {
 		out.gauge("projects", "Projects by state.", float64(count), "state", state)
@@ -123,12 +124,12 @@ func (s sink) state(p *api.Project) {
 	}
 }
 
-func (s sink) sums(label string, projects []api.Project) {
+func (s sink) sums(label string, projects ...*api.Project) {
 	var totals api.Totals
 	var pools api.Pool
-	for i := range projects {
-		totals.Add(&projects[i])
-		for _, pool := range projects[i].Pools {
+	for _, p := range projects {
+		totals.Add(p)
+		for _, pool := range p.Pools {
 			pools.Active += pool.Active
 			pools.Idle += pool.Idle
 			pools.Dialing += pool.Dialing

@@ -178,5 +178,19 @@ func writeProblem(w http.ResponseWriter, status int, detail string) {
 func writeJSON(w http.ResponseWriter, status int, contentType string, document any) {
 	w.Header().Set("Content-Type", contentType)
 	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(document) // fails only if the client has gone
+	// Errors mean only that the client has gone.
+	out := json.NewEncoder(w)
+	projects, _ := document.([]api.Project)
+	if len(projects) == 0 {
+		_ = out.Encode(document)
+		return
+	}
+	// One at a time, or thousands of projects would leave a buffer of megabytes behind.
+	separator := "["
+	for i := range projects {
+		_, _ = io.WriteString(w, separator)
+		_ = out.Encode(&projects[i])
+		separator = ","
+	}
+	_, _ = io.WriteString(w, "]\n")
 }

@@ -12,27 +12,27 @@ function charts(key, pointer) {
   const shown = points.reduce((best, point) => (distance(point) < distance(best) ? point : best), points[0]);
   const frame = { points, x, span, shown, pointed: pointer != null && shown != null };
   return h("div.thirds",
-    chart(frame, "Query rate", count, [{ field: "rate", label: "a second", tone: "accent" }]),
-    chart(frame, "Latency", duration, [{ field: "p50", label: "p50", tone: "accent" }, { field: "p99", label: "p99", tone: "violet" }]),
-    chart(frame, "Cache hit ratio", percent, [{ field: "hitRatio", label: "of all queries", tone: "good" }], 1));
+    chart(frame, "Query rate", count, linear, [{ field: "rate", label: "a second", tone: "accent" }]),
+    chart(frame, "Latency", duration, logarithmic, [{ field: "p50", label: "p50", tone: "accent" }, { field: "p99", label: "p99", tone: "violet" }]),
+    chart(frame, "Cache hit ratio", percent, () => linear([1]), [{ field: "hitRatio", label: "of all queries", tone: "good" }]));
 }
 
-function chart({ points, x, span, shown, pointed }, title, format, series, fixedCeiling) {
-  const highest = Math.max(0, ...series.flatMap(({ field }) => points.map((point) => point[field] ?? 0)));
-  const ceiling = fixedCeiling ?? roundUp(highest);
+function chart({ points, x, span, shown, pointed }, title, format, scaleFor, series) {
+  const { floor, ceiling, height } = scaleFor(series.flatMap(({ field }) => points.map((point) => point[field])).filter((value) => value > 0));
   const drawing = series.map(({ field, tone }) =>
     runs(points, field).map((run) => {
-      const line = run.map((point) => `${x(point).toFixed(2)},${(100 - (100 * point[field]) / ceiling).toFixed(2)}`).join(" ");
+      const line = run.map((point) => `${x(point).toFixed(2)},${(100 - 100 * height(point[field])).toFixed(2)}`).join(" ");
       return [
         h(`path.area.${tone}`, { d: `M${x(run[0])},100 ${line} V100z` }),
         h(`path.line.${tone}`, { d: `M${line} h0` }), // h0 draws a lone point as a dot
       ];
     }));
   return h("section.card.chart", { "aria-label": title },
-    h("header", h("h2", title), h("small", pointed && clock(shown.time))),
+    h("header", h("h2", title), h("small", pointed ? clock(shown.time) : floor != null && "log scale")),
     h("div.reading", series.map(({ field, label, tone }) => h(`span.${tone}`, h("b", format(shown?.[field])), h("small", label)))),
     h("div.plot",
-      h("small.ceiling", (highest > 0 || fixedCeiling != null) && format(ceiling)),
+      h("small.ceiling", ceiling != null && format(ceiling)),
+      h("small.floor", floor != null && format(floor)),
       h("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": "true" },
         h("path.grid", { d: "M0,0H100M0,50H100M0,100H100" }),
         drawing,
@@ -50,8 +50,19 @@ function runs(points, field) {
   return all.filter((run) => run.length);
 }
 
-function roundUp(value) {
-  if (value <= 0) return 1;
-  const power = 10 ** Math.floor(Math.log10(value));
-  return power * [1, 1.5, 2, 3, 5, 8, 10].find((step) => power * step >= value * 0.9999);
+// A scale is made from the positive values, and gives each a height from 0 to 1.
+function linear(values) {
+  if (!values.length) return { height: () => 0 };
+  const highest = Math.max(...values);
+  const power = 10 ** Math.floor(Math.log10(highest));
+  const ceiling = power * [1, 1.5, 2, 3, 5, 8, 10].find((step) => power * step >= highest * 0.9999);
+  return { ceiling, height: (value) => value / ceiling };
+}
+
+// A hit and a slow query are a thousandfold apart, and both should show.
+function logarithmic(values) {
+  if (!values.length) return linear(values);
+  const low = Math.floor(Math.log10(Math.min(...values)) - 0.5);
+  const high = Math.ceil(Math.log10(Math.max(...values)));
+  return { floor: 10 ** low, ceiling: 10 ** high, height: (value) => Math.max(0, (Math.log10(value) - low) / (high - low)) };
 }

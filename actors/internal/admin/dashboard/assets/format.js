@@ -16,7 +16,8 @@ function duration(seconds) {
   return `${size >= 60 ? Math.round(seconds / size) : threeDigits.format(seconds / size)} ${unit}`;
 }
 
-const percent = (ratio) => (ratio == null ? none : `${Math.round(ratio * 100)}%`);
+// percent rounds down, so that 100% means all.
+const percent = (ratio) => (ratio == null ? none : `${Math.floor(ratio * 100 + 1e-9)}%`);
 const divide = (part, whole) => (whole > 0 ? part / whole : null);
 const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 const clock = (time) => new Date(time).toLocaleTimeString("en-GB");

@@ -32,7 +32,11 @@ function nodeNotices({ node }) {
 }
 
 const healthyReplicas = ({ replicas }) => `${replicas.filter(({ state }) => state === "healthy").length} of ${replicas.length}`;
-const serversInUse = ({ pools }) => `${count(sum(pools, (pool) => pool.active))} of ${count(sum(pools, (pool) => pool.active + pool.idle + pool.resetting))}`;
+
+function serversInUse({ pools }) {
+  const open = sum(pools, (pool) => pool.active + pool.idle + pool.resetting);
+  return open ? `${count(sum(pools, (pool) => pool.active))} of ${count(open)}` : none;
+}
 
 const projectColumns = [
   ["Project", "", (p) => [h("a", { href: linkTo(p.id) }, p.id), h("small", `${p.pool_mode} mode`)]],
@@ -40,7 +44,7 @@ const projectColumns = [
   ["Breaker", "", (p) => (p.state === "unresponsive" ? none : badge(breakerTones[p.breaker.state], p.breaker.state))],
   ["Replicas up", ".number", (p) => (p.replicas.length ? healthyReplicas(p) : none)],
   ["Clients", ".number", (p) => count(p.clients)],
-  ["Servers busy", ".number", (p) => (p.pools.length ? serversInUse(p) : none)],
+  ["Servers busy", ".number", serversInUse],
   ["Queries/s", ".number", (p) => count(latest(p.id).rate)],
   ["p99", ".number", (p) => duration(latest(p.id).p99)],
   ["Hit ratio", ".number", (p) => percent(latest(p.id).hitRatio)],

@@ -18,7 +18,7 @@ function projectPage(state) {
       "From the cache": count(project.cache.hits + project.cache.stale),
     }),
     charts(project.id, pointer),
-    h("div.thirds", poolsCard(project), hostsCard(project), eventsCard(events)),
+    h("div.thirds.details", poolsCard(project), hostsCard(project), eventsCard(events)),
     queriesCard(state),
   ];
 }
