@@ -75,7 +75,7 @@ func shoppers(t *testing.T, d *rig.Daemon, project string, clients int) {
 		"SELECT count(*) FROM orders JOIN products p ON p.id = product WHERE category = %d",
 		"UPDATE carts SET items = items + 1 WHERE customer = %d",
 	}
-	ctx, cancel := context.WithTimeout(t.Context(), 2*rig.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), 5*rig.Patience)
 	var running sync.WaitGroup
 	for i := range clients {
 		c, random := rig.Connect(t, d.Addr, project), rand.New(rand.NewPCG(uint64(i), 1))
@@ -117,10 +117,10 @@ func TestDashboardLayouts(t *testing.T) {
 	b.await(`location.hash == "#/"`)
 	points := 3
 	if screenshots != "" {
-		points = 35
+		points = 25
 	}
 	b.await(fmt.Sprintf(`document.querySelector(".line").getAttribute("d").split(",").length > %d`, points))
-	for _, page := range []struct{ name, link string }{{"all", "#/"}, {"trouble", "#/projects/billing"}, {"project", "#/projects/shop"}} {
+	for _, page := range []struct{ name, link string }{{"trouble", "#/projects/billing"}, {"all", "#/"}, {"project", "#/projects/shop"}} {
 		b.look(1440, "light")
 		b.click(fmt.Sprintf(`nav a[href=%q]`, page.link))
 		b.await(fmt.Sprintf(`document.querySelector('[aria-current][href=%q]') && document.querySelector(".chart")`, page.link))

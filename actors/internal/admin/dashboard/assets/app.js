@@ -65,8 +65,8 @@ async function poll() {
     state.offline = true;
   }
   render();
-  // A node with thousands of projects answers more slowly, and is asked less often.
-  const pause = Math.min(requestTimeout, Math.max(shortestPoll, 10 * (Date.now() - began)));
+  // Each poll questions every project, so a node with thousands gets a millisecond of rest for each.
+  const pause = Math.max(shortestPoll, state.overview?.node.projects ?? 0);
   if (!document.hidden) pollTimer = setTimeout(poll, pause);
 }
 
