@@ -16,7 +16,7 @@ func TestMistakesNameTheLine(t *testing.T) {
 		{"home_region = 'x'", "does not relay between regions"},
 		{"[project.blog]", `p.toml:3: project: unknown key; did you mean "projects"?`},
 		{"^[projects]\nupstream = 'x'", "p.toml:2: projects.upstream: expected a table"},
-		{"pool_mode = 'transation'", `:3: projects.shop.pool_mode: "transation" is not one of session, transaction, statement, bridge; did you mean "transaction"?`},
+		{"pool_mode = 'tarnsaction'", `:3: projects.shop.pool_mode: "tarnsaction" is not one of session, transaction, statement, bridge; did you mean "transaction"?`},
 		{"pool_size = '20'", ":3: projects.shop.pool_size: expected a whole number without quotes"},
 		{"pool_size = 0", ":3: projects.shop.pool_size: 0 must be a whole number from 1"},
 		{"pool_size = 2.5", "must be a whole number"},
@@ -119,6 +119,7 @@ func TestBadJSON(t *testing.T) {
 	for body, want := range map[string]string{
 		``:                          "not valid JSON",
 		`[]`:                        "expected a JSON object",
+		`{"allowed_cidrs": [null]}`: "cannot hold null",
 		`{} {}`:                     "more after the object",
 		`{"upstream": "x",}`:        "not valid JSON",
 		`{"auth": "a", "auth": ""}`: "auth: already given",

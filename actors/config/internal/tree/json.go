@@ -8,8 +8,8 @@ import (
 	"strconv"
 )
 
-// JSON reads a document that Text has cleaned. A member that is null counts as
-// absent. Errors are *SyntaxError.
+// JSON reads a document that Text has cleaned. A key whose value is null
+// counts as absent. Errors are *SyntaxError.
 func JSON(document []byte) (*Value, error) {
 	r := jsonReader{document, json.NewDecoder(bytes.NewReader(document))}
 	r.tokens.UseNumber()
@@ -92,6 +92,8 @@ func (r jsonReader) member(parent *Value, depth int) error {
 	}
 	item, err := r.value(depth)
 	switch {
+	case err == nil && item == nil && parent.Kind == List: // dropping it could empty an allowlist
+		return &SyntaxError{Offset: r.offset(), Message: "a list cannot hold null"}
 	case err != nil || item == nil:
 	case parent.Kind == Table:
 		parent.put(key, item)

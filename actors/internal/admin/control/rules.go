@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -15,8 +16,28 @@ import (
 
 const maxRules = 1000 // in one project
 
-func normalize(query string) string {
-	return sqlscan.Normalize([]byte(query), sqlscan.DialectOf("UTF8", true))
+var dialect = sqlscan.DialectOf("UTF8", true)
+
+func normalize(query string) string { return sqlscan.Normalize([]byte(query), dialect) }
+
+// settingName finds where a normalized text has lost the name of a setting.
+var settingName = regexp.MustCompile(`(?i)(\bcurrent_setting ?\( ?)\$\d+`)
+
+// example returns a query of the shape that a normalized text shows. A read of
+// an unnamed setting is another shape, never cached, so any custom name stands in.
+func example(normalized string) string {
+	return settingName.ReplaceAllString(normalized, "${1}'any.setting'")
+}
+
+// withoutValues drops a query's literals, unless its shape depends on one, such as 'now'.
+func withoutValues(query string) string {
+	var given, bare sqlscan.Scan
+	text := example(normalize(query))
+	given.Read([]byte(query), dialect)
+	if bare.Read([]byte(text), dialect); bare.Shape != given.Shape {
+		return query
+	}
+	return text
 }
 
 // rules returns the rules in force, one for each shape.
@@ -74,8 +95,7 @@ func (c *Control) PutRule(ctx context.Context, id, shape string, body []byte) (a
 	return rule, nil
 }
 
-// ruleDocument returns body as it is stored: valid, and with the shape's
-// normalized text, which holds no literal.
+// ruleDocument returns body as it is stored: valid, and with its query.
 func (c *Control) ruleDocument(ctx context.Context, id, shape string, body []byte) (string, error) {
 	var fields map[string]any
 	if len(bytes.TrimSpace(body)) == 0 {
@@ -85,20 +105,19 @@ func (c *Control) ruleDocument(ctx context.Context, id, shape string, body []byt
 		return "", Errorf(ErrInvalid, `the body must be a JSON object, such as {"max_age": "5m"}`)
 	}
 	query, given := fields["query"].(string)
-	if given {
-		if query = normalize(query); api.ShapeID(query) != shape {
-			return "", Errorf(ErrInvalid, "the shape of that query is %s, not %.80q", api.ShapeID(query), shape)
-		}
-	} else {
+	if !given {
 		var err error
 		if query, err = c.queryOf(ctx, id, shape); err != nil {
 			return "", err
 		}
 	}
-	if strings.HasSuffix(query, "…") || api.ShapeID(normalize(query)) != shape {
-		return "", Errorf(ErrInvalid, "this query is too long or too unusual for a rule; use the @pgbeam:cache annotation")
+	if strings.HasSuffix(query, "…") {
+		return "", Errorf(ErrInvalid, `only the start of this query was kept; give its whole text as "query"`)
 	}
-	fields["query"] = query
+	if actual := api.ShapeID(normalize(query)); actual != shape {
+		return "", Errorf(ErrInvalid, "the shape of that query is %s, not %.80q", actual, shape)
+	}
+	fields["query"] = withoutValues(query)
 	document, err := json.Marshal(fields)
 	if err == nil {
 		_, err = config.ParseRule(document, config.ProjectCache{})
@@ -115,7 +134,7 @@ func (c *Control) queryOf(ctx context.Context, id, shape string) (string, error)
 		return "", err
 	}
 	if rule, ok := e.rule(shape); ok {
-		return normalize(rule.Query), nil
+		return rule.Query, nil
 	}
 	queries, err := c.Queries(ctx, id)
 	if err != nil {
@@ -123,7 +142,7 @@ func (c *Control) queryOf(ctx context.Context, id, shape string) (string, error)
 	}
 	for _, query := range queries {
 		if query.Shape == shape {
-			return query.Query, nil
+			return example(query.Query), nil
 		}
 	}
 	return "", Errorf(ErrNotFound, `project %q has seen no query of shape %.80q; give its text as "query"`, id, shape)
