@@ -103,7 +103,7 @@ func (s *session) restore() {
 // statements can see.
 func (s *session) prime(t subject, v *catalog.Verdict) {
 	s.claimSequences(t, v)
-	if (t.summary.Effects|v.Effects)&sqlscan.Listens != 0 && !t.has(sqlscan.Commands) {
+	if (t.summary.Effects|v.Effects)&sqlscan.Listens != 0 && (!t.has(sqlscan.Commands) || t.summary.Count > 1) {
 		s.mirrorChannels()
 	}
 }

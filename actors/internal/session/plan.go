@@ -13,17 +13,25 @@ import (
 // plan decides, at the first message of a batch, whether the cache or a replica
 // answers it. st is its statement, or nil for a simple query.
 func (s *session) plan(f wire.Frame, t subject, st *statements.Statement) outcome {
-	w, l := s.work, s.link
-	if w.head.planned || l != nil && l.inBatch {
+	w := s.work
+	if w.head.planned || s.link != nil && s.link.inBatch {
 		return undecided
 	}
-	c := &w.batch.caching
+	o := s.choose(f, t, st)
+	if o == undecided {
+		w.head.planned = true // requests of ours may now go out on its behalf
+	}
+	return o
+}
+
+func (s *session) choose(f wire.Frame, t subject, st *statements.Statement) outcome {
+	c := &s.work.batch.caching
 	*c = s.cachingOf(t, nil)
 	routable := s.mayUseReplica(t)
 	switch {
 	case c.bypass != "" && !routable:
 		return undecided
-	case l != nil && l.owed.InBlock():
+	case s.link != nil && s.link.owed.InBlock():
 		c.bypassFor("transaction")
 		return undecided
 	case !s.quiet() && c.bypass != "" && !t.summary.Hints.Replica:
@@ -41,11 +49,8 @@ func (s *session) plan(f wire.Frame, t subject, st *statements.Statement) outcom
 		}
 	}
 	if routable {
-		if o := s.tryReplica(f, t, verdict); o != undecided {
-			return o
-		}
+		return s.tryReplica(f, t, verdict)
 	}
-	w.head.planned = true
 	return undecided
 }
 

@@ -102,6 +102,12 @@ func (s *session) request(f wire.Frame) outcome {
 		s.end(protocolViolated, err)
 		return held
 	}
+	if l != nil && l.discarded {
+		// It has committed, so this is between transactions although the batch goes on.
+		if l.discarded = false; s.server.settings != s.profile.Current {
+			s.restore()
+		}
+	}
 	switch {
 	case f.Kind == 'X':
 		w.finished = true

@@ -211,7 +211,7 @@ func (s *session) completed(step *step, tag []byte) {
 		s.pin(0)
 		s.prepared, s.listensItself = nil, false
 		s.profile = s.profile.With(s.profile.Startup, s.profile.Status)
-		s.server.settings = settings.Values{}
+		s.server.settings, l.discarded = settings.Values{}, l.inBatch
 		l.traces.effects &^= sqlscan.Opaque | sqlscan.Sets | sqlscan.AdvancesSequence
 	case verb == sqlscan.DiscardSequences:
 		s.pin(s.pins &^ pins.Sequence)

@@ -41,6 +41,9 @@ func Restore(from, to Values) string {
 // if name is empty. A pooled server never saw the client's startup values, so its
 // RESET goes back too far.
 func AfterReset(startup Values, name string, local bool) []string {
+	if name == authorization {
+		name = role // it is reset too
+	}
 	var statements []string
 	for n, value := range startup.All() {
 		switch {
