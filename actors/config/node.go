@@ -1,0 +1,58 @@
+package config
+
+import (
+	"net"
+	"os"
+	"slices"
+	"strings"
+)
+
+// Node is how a daemon links to others.
+type Node struct {
+	Name   string `key:"name"`
+	Region string `key:"region"`
+
+	Listen    string   `key:"listen"` // "" for a node that only dials
+	Advertise string   `key:"advertise"`
+	Peers     []string `key:"peers"`
+
+	CAFile   string `key:"ca_file" is:"path"`
+	CertFile string `key:"cert_file" is:"path"`
+	KeyFile  string `key:"key_file" is:"path"`
+}
+
+func (n *Node) check(d *decoder, p place) {
+	if !p.has("name") {
+		n.Name, _ = os.Hostname()
+	}
+	if slices.ContainsFunc(strings.Split(n.Name, "."), func(label string) bool { return !isLabel(label) }) {
+		d.fail(p.at("name"), "%q is not a node's name, which has letters, digits, dots, hyphens and underscores", clip(n.Name))
+	}
+	d.region(p.at("region"), n.Region)
+	if n.Listen == "" && len(n.Peers) == 0 {
+		d.fail(p, "needs listen, peers or both; leave [node] out for a lone node")
+	}
+	if n.Advertise != "" {
+		d.remoteAddress(p.at("advertise"), n.Advertise)
+	}
+	for i, address := range n.Peers {
+		d.remoteAddress(p.at("peers").item(i), address)
+	}
+	for _, file := range [][2]string{{"ca_file", n.CAFile}, {"cert_file", n.CertFile}, {"key_file", n.KeyFile}} {
+		if file[1] == "" {
+			d.fail(p.at(file[0]), `is required; "pgbeamd certs --dir DIR NAME" makes the files`)
+		}
+	}
+}
+
+func (d *decoder) region(p place, name string) {
+	if name != "" && !isLabel(name) {
+		d.fail(p, `%q is not a region's name; write it like "us-east-1"`, clip(name))
+	}
+}
+
+func (d *decoder) remoteAddress(p place, address string) {
+	if host, port, _ := net.SplitHostPort(address); checkAddress(address) != nil || host == "" || port == "0" {
+		d.fail(p, `%q is not host:port; write it like "10.0.0.2:6433" or "nodes.internal:6433"`, clip(address))
+	}
+}
