@@ -3,13 +3,11 @@ package session
 import (
 	"bytes"
 	"errors"
-	"strings"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/inband"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
 	"github.com/pgbeamd/pgbeamd/wire"
-	"github.com/pgbeamd/pgbeamd/wire/sqlscan"
 )
 
 const (
@@ -18,9 +16,6 @@ const (
 	maxInspected = 4 << 20
 	// directSend is how many bytes of rows are worth a write without a copy.
 	directSend = 16 << 10
-
-	codeUnknownStatement = "26000"
-	codeNotInState       = "55000"
 )
 
 var (
@@ -256,86 +251,4 @@ func (s *session) statusReported(body []byte) {
 		return
 	}
 	s.server.reported(string(name), string(value))
-}
-
-// failed acts on an ErrorResponse, and reports whether the client gets it as it is.
-func (s *session) failed(f wire.Frame) (forward bool) {
-	l := s.link
-	err, bad := wire.ParseError(f.Body)
-	if bad != nil { // too large to look into
-		err = &wire.Error{Severity: wire.SeverityError}
-	}
-	e := l.owed.Head()
-	switch {
-	case err.IsFatal(), e == nil:
-		s.server.worsen(broken)
-		s.end(serverLost, err)
-		return false
-	case e.Note.purpose == restoring:
-		s.end(restoreFailed, wire.Errorf(err.Code, "could not restore the session's settings on another server: %s", err.Message))
-		return false
-	case e.Note.purpose == probing:
-		l.probe.failed = true
-	case e.Note.purpose != aside:
-		forward = s.sayError(&e.Note, err, f.Whole())
-	}
-	s.drawConclusions(&e.Note, err)
-	if l.owed.Receive('E') == replies.Failed {
-		l.owed.Unwind(func(e *replies.Entry[note], failed bool) {
-			s.undo(&e.Note, failed)
-			s.tally(e)
-		})
-	}
-	return forward
-}
-
-// sayError passes on an error in the terms of what the client sent, and reports
-// whether those are the server's own.
-func (s *session) sayError(n *note, err *wire.Error, whole bool) (unchanged bool) {
-	if n.change == reparsed {
-		n.notices = s.work.head.preamble
-	}
-	s.sayNotices(n)
-	switch {
-	case !whole:
-		return true
-	case n.failure != nil:
-		err = n.failure
-	case s.timedOut != 0 && err.Code == wire.CodeCanceled:
-		err = queryTimedOut(s.project.Config.Load().QueryTimeout)
-	case n.prepared != nil || n.positions != nil:
-		if n.prepared != nil {
-			err.Message = strings.ReplaceAll(err.Message, string(n.prepared.Name), n.statement.Name)
-		}
-		if err.Position > 0 {
-			err.Position = n.positions.Original(err.Position)
-		}
-	default:
-		return true
-	}
-	s.work.out = err.Append(s.work.out)
-	return false
-}
-
-// drawConclusions updates what we know after an error.
-func (s *session) drawConclusions(n *note, err *wire.Error) {
-	l := s.link
-	s.abandonFill(err.Code == wire.CodeCanceled) // a fill begins with nothing in flight, so the error is its own
-	if s.channels != nil && n.purpose != aside && n.purpose != probing {
-		s.channels.Failed()
-	}
-	if l.claimed > l.outcomes.sent-l.owed.Len() {
-		s.server.sequences = newSerial() // DISCARD SEQUENCES may not have run
-	}
-	switch {
-	case err.Code == codeUnknownStatement && n.prepared != nil && err.Field('R') == "FetchPreparedStatement":
-		s.server.statements.Distrust() // some function ran DEALLOCATE
-	case err.Code == codeNotInState && l.traces.effects&sqlscan.ReadsSequence != 0:
-		l.traces.missedSequence = true
-	}
-}
-
-func (s *session) outOfStep(kind byte) {
-	s.server.worsen(broken)
-	s.end(serverLost, wire.ProtocolViolation("unexpected message type 0x%02X from the server", kind))
 }

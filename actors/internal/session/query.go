@@ -77,25 +77,6 @@ func (s *session) query(f wire.Frame) outcome {
 	return s.drop(f)
 }
 
-// functionCall handles the fast path, which libpq and JDBC use for large objects.
-func (s *session) functionCall(f wire.Frame) outcome {
-	const oidSize = 4
-	switch {
-	case len(f.Body) < min(f.Size, oidSize):
-		return short
-	case !s.admit(false):
-		return s.fail(f, wire.RateLimited())
-	case !s.hold():
-		return held
-	}
-	if !isLargeObjectCall(f.Body) && !s.server.relayed() {
-		s.claimSequences(subject{summary: &unknownCall}, &catalog.Verdict{})
-		s.link.traces.add(&unknownCall, &catalog.Verdict{WritesAnything: true, Doubt: true})
-	}
-	s.expect(replies.FunctionCall, forClient)
-	return s.forward(f)
-}
-
 // refusal returns why a query may not run, or nil.
 func (s *session) refusal(t subject) *wire.Error {
 	switch {

@@ -2,7 +2,6 @@ package session
 
 import (
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
-	"github.com/pgbeamd/pgbeamd/actors/internal/session/statements"
 	"github.com/pgbeamd/pgbeamd/wire"
 )
 
@@ -246,40 +245,6 @@ func (s *session) copyIn(f wire.Frame) outcome {
 		s.link.progress = s.work.now
 	}
 	return s.forward(f)
-}
-
-// fail answers the first message with err, with the consequences that an error has
-// in PostgreSQL. If a transaction or a reply is open, the server must draw them. It
-// is sent a request that cannot succeed, and its error is replaced.
-func (s *session) fail(f wire.Frame, err *wire.Error) outcome {
-	w, l := s.work, s.link
-	simple := f.Kind == 'Q' || f.Kind == 'F'
-	if w.fill.sending(false) {
-		s.abandonFill(true)
-	}
-	switch {
-	case err.IsFatal():
-		s.end(refused, err)
-		return held
-	case l == nil || l.owed.Idle():
-		w.out = err.Append(append(w.out, w.head.preamble...))
-		if w.discarding = !simple; simple {
-			s.sayReady('I')
-		}
-		if f.Kind == 'Q' || f.Kind == 'P' && len(f.Body) > 0 && f.Body[0] == 0 {
-			s.defineUnnamed(nil)
-		}
-	case simple:
-		l.out = wire.AppendQuery(l.out, "refused by pgbeamd")
-		n := s.expect(replies.Query, forClient)
-		n.failure = err
-		s.replaceUnnamed(n, nil)
-	default:
-		l.out = wire.AppendTarget(l.out, 'D', 'S', statements.Missing)
-		n := s.expect(replies.Describe, forClient)
-		n.failure, n.notices = err, w.head.preamble
-	}
-	return s.drop(f)
 }
 
 // admit applies the project's rate limit to a query. One that only begins or ends

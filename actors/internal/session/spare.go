@@ -44,7 +44,7 @@ func (s *session) openSpare() bool {
 		return false
 	}
 	w.waiting = forSpare
-	go s.identity.dialSpare(s.self)
+	go s.dialSpare(s.self)
 	return true
 }
 

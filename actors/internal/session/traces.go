@@ -2,7 +2,6 @@ package session
 
 import (
 	"cmp"
-	"encoding/binary"
 	"slices"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/catalog"
@@ -15,7 +14,6 @@ const (
 	// maxWritten is how many written tables are told apart in one transaction.
 	maxWritten = 256
 
-	sequenceEffects = sqlscan.AdvancesSequence | sqlscan.ReadsSequence
 	// visibleEffects are those that a probe can find.
 	visibleEffects = sqlscan.Sets | sqlscan.Temp | sqlscan.AdvisoryLock | sqlscan.HeldCursor |
 		sqlscan.Prepares | sqlscan.Listens | sqlscan.Notifies | sqlscan.Releases
@@ -210,36 +208,4 @@ func (s *session) traceUnknown(v *catalog.Verdict) {
 	}
 	s.claimSequences(subject{summary: &summary}, v)
 	s.link.traces.add(&summary, v)
-}
-
-// claimSequences makes sure that the server's currval and lastval are this
-// client's latest or nobody's, before a statement that may set or read them.
-func (s *session) claimSequences(t subject, v *catalog.Verdict) {
-	l := s.link
-	// The catalog cannot see the sequences of a table that is not committed yet.
-	if (t.summary.Effects|v.Effects)&sequenceEffects == 0 && !v.ChangesCatalog || s.ownsSession() ||
-		s.sequences != 0 && s.sequences == s.server.sequences {
-		return
-	}
-	const discard = "DISCARD SEQUENCES"
-	switch {
-	case s.server.sequences == 0:
-	case l.inBatch:
-		s.assist(discard)
-	default:
-		s.ownQuery(discard, aside)
-	}
-	s.sequences = newSerial()
-	s.server.sequences, l.claimed = s.sequences, l.outcomes.sent
-}
-
-// isLargeObjectCall reports whether a FunctionCall is for one of PostgreSQL's
-// large-object functions, whose OIDs never change. They leave the session alone,
-// and nothing that reads large objects is cached.
-func isLargeObjectCall(body []byte) bool {
-	if len(body) < 4 {
-		return false
-	}
-	oid := binary.BigEndian.Uint32(body)
-	return 952 <= oid && oid <= 958 || oid == 715 || oid == 964 || oid == 1004 || 3170 <= oid && oid <= 3172
 }

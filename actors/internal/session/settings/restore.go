@@ -61,12 +61,13 @@ func AfterReset(startup Values, name string, local bool) []string {
 }
 
 // setConfig returns a call that sets name to an SQL expression. NULL resets it.
+// The value is not returned, since client_encoding may have no way to write it.
 func setConfig(name, expression string, local bool) string {
 	scope := "false"
 	if local {
 		scope = "true"
 	}
-	return "pg_catalog.set_config(" + literal(name) + "," + expression + "," + scope + ")"
+	return "pg_catalog.set_config(" + literal(name) + "," + expression + "," + scope + ") IS NULL"
 }
 
 // literal writes text, which is in the database's encoding, as ASCII that means
