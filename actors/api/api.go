@@ -14,17 +14,22 @@ import (
 // putting to sleep a database that is in use. The API answers them with 409.
 var ErrConflict = errors.New("not possible now")
 
-// Node is one running daemon.
+// Node is one daemon. Of a peer, only what its link tells is filled in.
 type Node struct {
-	Name     string    `json:"name"`
-	Version  string    `json:"version"`
-	PID      int       `json:"pid"`
-	Started  time.Time `json:"started"`
-	Ready    bool      `json:"ready"`
-	Listen   []string  `json:"listen"`
-	Projects int       `json:"projects"`
-	Store    Store     `json:"store"`
-	Cache    NodeCache `json:"cache"`
+	Name     string `json:"name"`
+	Region   string `json:"region"`
+	Address  string `json:"address,omitempty" doc:"Where peers reach it"`
+	State    string `json:"state" enum:"up,retiring,draining,down"`
+	Version  string `json:"version"`
+	Ready    bool   `json:"ready"`
+	Projects int    `json:"projects"`
+	Link     *Link  `json:"link,omitempty" doc:"Absent for the node that answers, which alone has the fields below"`
+
+	PID     int       `json:"pid,omitempty"`
+	Started time.Time `json:"started,omitzero"`
+	Listen  []string  `json:"listen,omitempty"`
+	Store   Store     `json:"store,omitempty,omitzero"`
+	Cache   NodeCache `json:"cache,omitempty,omitzero"`
 }
 
 // Store is where changes made through the API are kept.

@@ -51,6 +51,9 @@ func (c *Config) checkListeners(d *decoder, p place) {
 	if c.HTTP != nil {
 		claim(p.at("http").at("listen"), c.HTTP.Listen)
 	}
+	if c.Node != nil && c.Node.Listen != "" {
+		claim(p.at("node").at("listen"), c.Node.Listen)
+	}
 }
 
 func checkAddress(address string) error {

@@ -27,6 +27,7 @@ func (p *Project) check(d *decoder, at place) {
 	if p.Wake != nil && !at.has("client_idle_timeout") {
 		p.ClientIdleTimeout, p.IdleHoldersOnly = holderIdleTimeout, true
 	}
+	d.region(at.at("home_region"), p.HomeRegion)
 	p.checkLimits(d, at)
 	p.checkServiceUser(d, at)
 }

@@ -49,6 +49,7 @@ type Config struct {
 	Admin Admin `key:"admin"`
 	HTTP  *HTTP `key:"http"` // nil when off
 	Cache Cache `key:"cache"`
+	Node  *Node `key:"node"` // nil for a lone node
 
 	Projects map[string]*Project `key:"projects"`
 }

@@ -1,10 +1,13 @@
 package config
 
 import (
+	"crypto/tls"
 	"net"
 	"os"
 	"slices"
 	"strings"
+
+	"github.com/pgbeamd/pgbeamd/actors/internal/peer/trust"
 )
 
 // Node is how a daemon links to others.
@@ -41,8 +44,21 @@ func (n *Node) check(d *decoder, p place) {
 	for _, file := range [][2]string{{"ca_file", n.CAFile}, {"cert_file", n.CertFile}, {"key_file", n.KeyFile}} {
 		if file[1] == "" {
 			d.fail(p.at(file[0]), `is required; "pgbeamd certs --dir DIR NAME" makes the files`)
+			return
 		}
 	}
+	if _, err := n.TLSConfig(); err != nil {
+		d.fail(p.at("cert_file"), "%v", err)
+	}
+}
+
+// TLSConfig reads the node's files, and returns what secures either end of a link.
+func (n *Node) TLSConfig() (*tls.Config, error) {
+	credentials, err := trust.Load(n.CAFile, n.CertFile, n.KeyFile)
+	if err != nil {
+		return nil, err
+	}
+	return credentials.Config(), nil
 }
 
 func (d *decoder) region(p place, name string) {

@@ -68,8 +68,7 @@ func (d *decoder) err() error {
 	return errors.Join(all...)
 }
 
-// foreignKeys are names that people bring from PgBouncer, or that this release
-// does not serve.
+// foreignKeys are names that people bring from PgBouncer.
 var foreignKeys = map[string]string{
 	"default_pool_size":  `PgBouncer's default_pool_size is "pool_size" under [projects.ID]`,
 	"max_client_conn":    `PgBouncer's max_client_conn is "max_clients" under [projects.ID]`,
@@ -78,8 +77,6 @@ var foreignKeys = map[string]string{
 	"listen_addr":        `PgBouncer's listen_addr and listen_port are "listen"`,
 	"listen_port":        `PgBouncer's listen_addr and listen_port are "listen"`,
 	"databases":          "each database is a table of its own, [projects.ID]",
-	"node":               "this release does not relay between regions",
-	"home_region":        "this release does not relay between regions",
 }
 
 func (d *decoder) unknown(p place, table reflect.Type) {

@@ -47,6 +47,9 @@ type Project struct {
 	AutoReadRouting bool            `key:"auto_read_routing"`
 	MaxReplicaLag   time.Duration   `key:"max_replica_lag"`
 
+	// HomeRegion is where the pools are. Nodes elsewhere relay to it; "" is everywhere.
+	HomeRegion string `key:"home_region"`
+
 	PoolMode    PoolMode `key:"pool_mode" of:"session transaction statement bridge"`
 	PoolSize    int      `key:"pool_size" min:"1"`
 	MinPoolSize int      `key:"min_pool_size"`

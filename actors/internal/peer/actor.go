@@ -86,13 +86,13 @@ func (a *peerActor) configure(s Settings) {
 	a.local.Store(next)
 	for _, l := range a.live {
 		if old.credentials != next.credentials {
-			if err := next.credentials.verify(l.chain); err != nil {
+			if err := next.credentials.Verify(l.chain); err != nil {
 				l.close(err)
 			}
 		}
 		l.announce()
 	}
-	a.list(s.Peers)
+	a.list(slices.DeleteFunc(slices.Clone(s.Peers), func(address string) bool { return address == s.Advertise }))
 }
 
 func (a *peerActor) advance(to phase) {
@@ -111,7 +111,7 @@ func (a *peerActor) advance(to phase) {
 
 func (a *peerActor) add(l *Link) {
 	// The authority may have changed during the handshake.
-	if err := a.local.Load().credentials.verify(l.chain); err != nil {
+	if err := a.local.Load().credentials.Verify(l.chain); err != nil {
 		l.close(err)
 		return
 	}

@@ -89,7 +89,7 @@ func (m *Mesh) shake(ctx context.Context, conn net.Conn, t *target) (*Link, erro
 	if t != nil {
 		secure = tls.Client
 	}
-	secured := secure(conn, self.credentials.config())
+	secured := secure(conn, self.credentials.Config())
 	keep := context.AfterFunc(ctx, func() { _ = conn.Close() })
 	theirs, err := m.greet(secured, self.standing, t != nil)
 	if !keep() {

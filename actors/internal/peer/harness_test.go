@@ -13,6 +13,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
+	"github.com/pgbeamd/pgbeamd/actors/internal/peer/trust"
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/localca"
 )
 
@@ -24,8 +25,8 @@ type testNode struct {
 	addrs    atomic.Pointer[[]netip.Addr] // what every name resolves to
 }
 
-func credentials(t *testing.T, ca *localca.Identity) *Credentials {
-	return &Credentials{Certificate: ca.Issue(t, "node").Certificate, Authorities: ca.Roots()}
+func credentials(t *testing.T, ca *localca.Identity) *trust.Credentials {
+	return &trust.Credentials{Certificate: ca.Issue(t, "node").Certificate, Authorities: ca.Roots()}
 }
 
 // start makes a node whose region is its name up to the first hyphen.

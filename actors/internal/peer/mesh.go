@@ -19,6 +19,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
+	"github.com/pgbeamd/pgbeamd/actors/internal/peer/trust"
 )
 
 // Options say who a node is. They hold for its life.
@@ -33,7 +34,7 @@ type Options struct {
 
 // Settings are what a reload can change.
 type Settings struct {
-	Credentials *Credentials
+	Credentials *trust.Credentials
 	Peers       []string // host:port; a name stands for all of its addresses
 	Advertise   string   // where others reach this node
 	Projects    []string // the IDs of those that this node serves
@@ -54,7 +55,7 @@ type Mesh struct {
 
 // local is what a handshake needs to know of this node.
 type local struct {
-	credentials *Credentials
+	credentials *trust.Credentials
 	standing    standing
 }
 

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -175,23 +174,6 @@ func TestTwoNodesOfOneNameAreRefused(t *testing.T) {
 	t.Parallel()
 	ca := localca.New(t)
 	start(t, ca, "us-1", start(t, ca, "us-1").address).awaitDown(t, "also named")
-}
-
-func TestLoadCredentialsNamesTheFaultyFile(t *testing.T) {
-	ca, other := localca.New(t), localca.New(t)
-	node := ca.Issue(t, "node")
-	_, err := LoadCredentials(ca.CertFile, node.CertFile, node.KeyFile)
-	must(t, err)
-	for want, files := range map[string][3]string{
-		"node.ca_file: open":   {ca.CertFile + ".absent", node.CertFile, node.KeyFile},
-		"holds no certificate": {ca.KeyFile, node.CertFile, node.KeyFile},
-		"does not match":       {ca.CertFile, node.CertFile, ca.KeyFile},
-		"is not valid under":   {other.CertFile, node.CertFile, node.KeyFile},
-	} {
-		if _, err := LoadCredentials(files[0], files[1], files[2]); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("got %v, want %q", err, want)
-		}
-	}
 }
 
 func TestNilMeshIsALoneNode(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net"
 	"slices"
 	"strings"
 	"time"
@@ -26,7 +27,7 @@ type Status struct {
 	State                 string    // up, retiring, draining or down
 	Since                 time.Time // of the link or its loss, if known
 	RoundTrip             time.Duration
-	Streams               int
+	Projects, Streams     int
 	Received, Sent        uint64 // bytes
 	Error                 string // why it is down
 }
@@ -53,7 +54,7 @@ func (a *peerActor) describe() []Status {
 		all = append(all, s)
 	}
 	add := func(s Status) {
-		if !slices.ContainsFunc(all, func(o Status) bool { return o.Address == s.Address || s.Name != "" && o.Name == s.Name }) {
+		if !slices.ContainsFunc(all, func(o Status) bool { return o.Name == s.Name && s.Name != "" || o.Address == s.Address && s.Name == "" }) {
 			all = append(all, s)
 		}
 	}
@@ -74,14 +75,23 @@ func (a *peerActor) describe() []Status {
 }
 
 func (l *Link) status() Status {
-	address := l.standing.Load().Advertise
-	if address == "" {
-		address = l.conn.RemoteAddr().String()
-	}
 	return Status{
-		Name: l.name, Region: l.region, Version: l.version, Address: address,
+		Name: l.name, Region: l.region, Version: l.version, Address: l.address(), Projects: len(l.standing.Load().Projects),
 		State: l.phase().String(), Since: l.since, RoundTrip: l.RoundTrip(),
 	}
+}
+
+// address completes what the peer advertises with where it was met.
+func (l *Link) address() string {
+	met, _, _ := net.SplitHostPort(l.conn.RemoteAddr().String())
+	host, port, err := net.SplitHostPort(l.standing.Load().Advertise)
+	if err != nil {
+		return met
+	}
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		host = met
+	}
+	return net.JoinHostPort(host, port)
 }
 
 // unreached lists the addresses of e that fail. If a name works in one IP

@@ -1,4 +1,5 @@
-package peer
+// Package trust decides which certificates are those of nodes.
+package trust
 
 import (
 	"crypto/tls"
@@ -17,36 +18,36 @@ type Credentials struct {
 	Authorities *x509.CertPool
 }
 
-// LoadCredentials reads PEM files, and checks that nodes with the same
+// Load reads PEM files, and checks that nodes with the same
 // authorities would accept the certificate.
-func LoadCredentials(caFile, certFile, keyFile string) (*Credentials, error) {
+func Load(caFile, certFile, keyFile string) (*Credentials, error) {
 	authorities, err := os.ReadFile(caFile)
 	if err != nil {
-		return nil, fmt.Errorf("node.ca_file: %w", err)
+		return nil, fmt.Errorf("ca_file: %w", err)
 	}
 	c := &Credentials{Authorities: x509.NewCertPool()}
 	if !c.Authorities.AppendCertsFromPEM(authorities) {
-		return nil, fmt.Errorf("node.ca_file %s holds no certificate", caFile)
+		return nil, fmt.Errorf("ca_file %s holds no certificate", caFile)
 	}
 	if c.Certificate, err = tls.LoadX509KeyPair(certFile, keyFile); err != nil {
-		return nil, fmt.Errorf("node.cert_file %s and node.key_file %s: %w", certFile, keyFile, err)
+		return nil, fmt.Errorf("cert_file %s and key_file %s: %w", certFile, keyFile, err)
 	}
 	chain := make([]*x509.Certificate, len(c.Certificate.Certificate))
 	for i, der := range c.Certificate.Certificate {
 		if chain[i], err = x509.ParseCertificate(der); err != nil {
-			return nil, fmt.Errorf("node.cert_file %s: %w", certFile, err)
+			return nil, fmt.Errorf("cert_file %s: %w", certFile, err)
 		}
 	}
-	if err := c.verify(chain); err != nil {
-		return nil, fmt.Errorf("node.cert_file %s is not valid under node.ca_file %s: %w", certFile, caFile, err)
+	if err := c.Verify(chain); err != nil {
+		return nil, fmt.Errorf("cert_file %s is not valid under ca_file %s: %w", certFile, caFile, err)
 	}
 	return c, nil
 }
 
-// verify checks no host name. The authority signs only for nodes, any node may
+// Verify checks no host name. The authority signs only for nodes, any node may
 // do what any other does, and addresses change. It asks for both uses because
 // every node both dials and accepts.
-func (c *Credentials) verify(chain []*x509.Certificate) error {
+func (c *Credentials) Verify(chain []*x509.Certificate) error {
 	if len(chain) == 0 {
 		return errors.New("the peer sent no certificate")
 	}
@@ -63,8 +64,8 @@ func (c *Credentials) verify(chain []*x509.Certificate) error {
 	return nil
 }
 
-// config serves for both ends of a link.
-func (c *Credentials) config() *tls.Config {
+// Config serves for both ends of a link.
+func (c *Credentials) Config() *tls.Config {
 	return &tls.Config{
 		MinVersion:             tls.VersionTLS13,
 		NextProtos:             []string{alpn},
@@ -72,6 +73,6 @@ func (c *Credentials) config() *tls.Config {
 		ClientAuth:             tls.RequireAnyClientCert,
 		SessionTicketsDisabled: true,
 		InsecureSkipVerify:     true, //nolint:gosec // VerifyConnection checks the chain
-		VerifyConnection:       func(s tls.ConnectionState) error { return c.verify(s.PeerCertificates) },
+		VerifyConnection:       func(s tls.ConnectionState) error { return c.Verify(s.PeerCertificates) },
 	}
 }
