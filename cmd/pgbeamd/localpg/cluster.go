@@ -31,6 +31,7 @@ var defaultSettings = map[string]string{
 	"jit":                     "off",
 	"wal_level":               "logical",
 	"wal_keep_size":           "256MB",
+	"wal_init_zero":           "off",
 	"max_wal_size":            "1GB",
 	"timezone":                "UTC",
 	"datestyle":               "iso, mdy",
@@ -152,6 +153,12 @@ func (c *Cluster) StartCommand() []string { return append(c.owner.prefix(), c.st
 
 // StopCommand is Stop as an argument list for another program to run.
 func (c *Cluster) StopCommand() []string { return append(c.owner.prefix(), c.stopArgs("fast")...) }
+
+// Version is the server's major version.
+func (c *Cluster) Version() int {
+	text, _ := os.ReadFile(filepath.Join(c.Data, "PG_VERSION")) // every data directory has one
+	return versionIn(string(text))
+}
 
 // Log returns all that the server has logged.
 func (c *Cluster) Log() string {

@@ -65,7 +65,11 @@ var databases atomic.Int64
 func (c *Cluster) Database(t T, setup ...string) string {
 	t.Helper()
 	name := fmt.Sprint("db", databases.Add(1))
-	c.SQL(t, "postgres", "CREATE DATABASE "+name+" OWNER app TEMPLATE template0")
+	create := "CREATE DATABASE " + name + " OWNER app TEMPLATE template0"
+	if c.Version() >= 15 {
+		create += " STRATEGY file_copy" // the default writes the whole template to the WAL
+	}
+	c.SQL(t, "postgres", create)
 	for _, sql := range setup {
 		c.SQL(t, name, "SET ROLE app; "+sql)
 	}

@@ -67,6 +67,11 @@ func compare(t *testing.T, c conversation.Case, slowdown int) string {
 	if c.Has("replica") {
 		replica = primary.Replica(t)
 		settings += conversation.ReplicaSettings(replica.URL("", proxied))
+	} else {
+		t.Cleanup(func() { // all the cases' databases together would take gigabytes
+			primary.SQL(t, "postgres", "DROP DATABASE "+direct+" (FORCE)")
+			primary.SQL(t, "postgres", "DROP DATABASE "+proxied+" (FORCE)")
+		})
 	}
 	player := func(addr, database string) *conversation.Player {
 		return &conversation.Player{
