@@ -40,9 +40,8 @@ func (t *Table) Get(shape uint64) *Shape {
 // Add starts to track a shape. In a full table it drops the least used ones,
 // which may still be recorded to and then count in the totals only.
 func (t *Table) Add(shape uint64, normalized string) *Shape {
-	if t.count.Load() >= limit && t.trimming.CompareAndSwap(false, true) {
-		t.trim()
-		t.trimming.Store(false)
+	if t.count.Load() >= limit {
+		t.Trim(limit - trimBy)
 	}
 	s, known := t.shapes.LoadOrStore(shape, &Shape{totals: &t.totals, hash: shape, text: normalized})
 	if !known {
@@ -51,9 +50,13 @@ func (t *Table) Add(shape uint64, normalized string) *Shape {
 	return s.(*Shape)
 }
 
-// trim ranks shapes by their calls, with older calls counting for less, so that
+// Trim drops all but the n most used shapes. Older calls count for less, so that
 // yesterday's favourites make room in the end.
-func (t *Table) trim() {
+func (t *Table) Trim(n int) {
+	if !t.trimming.CompareAndSwap(false, true) {
+		return
+	}
+	defer t.trimming.Store(false)
 	all := t.all()
 	for _, s := range all {
 		calls := s.calls.Load()
@@ -61,7 +64,7 @@ func (t *Table) trim() {
 		s.ranked = calls
 	}
 	slices.SortFunc(all, func(a, b *Shape) int { return cmp.Compare(a.use, b.use) })
-	for _, s := range all[:max(0, len(all)-limit+trimBy)] {
+	for _, s := range all[:max(0, len(all)-n)] {
 		t.shapes.Delete(s.hash)
 		t.count.Add(-1)
 	}
