@@ -76,6 +76,14 @@ func (s *Space) Invalidate(tables []uint64, all bool) {
 	}
 }
 
+// Evict is Invalidate for L1 alone, after a write by a node that tells L2 itself.
+func (s *Space) Evict(tables []uint64, all bool) {
+	if s.source != nil && (all || len(tables) > 0) {
+		s.source.warn(tables, all, s)
+		s.source.end(tables, all)
+	}
+}
+
 // An entry's metadata in L1 is:
 //
 //	tick when its query began (8) | time stored (8) | life (8) | tables (8 each)

@@ -7,6 +7,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/account"
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
 	"github.com/pgbeamd/pgbeamd/actors/internal/notify"
 )
@@ -25,6 +26,11 @@ type keeper struct {
 
 	held      []*Miss
 	holdTimer alarm
+
+	home          *Standing // nil unless it relies on a home node
+	homeLate      bool      // misses wait for it no longer
+	edges         []*edge
+	handoverTimer alarm
 }
 
 // Receive implements actor.Actor.
@@ -32,6 +38,7 @@ func (k *keeper) Receive(ctx actor.Context) {
 	switch m := ctx.Message().(type) {
 	case *Miss:
 		k.admit(m)
+		k.report()
 	case left:
 		k.leave(m.who)
 	case fetched:
@@ -52,6 +59,7 @@ func (k *keeper) Receive(ctx actor.Context) {
 	default:
 		k.tend(m)
 		k.release()
+		k.report()
 	}
 }
 
@@ -66,13 +74,14 @@ func (k *keeper) tend(message any) {
 	case *notify.Lost:
 		k.listener.lost(m.Err)
 	case listenerDue:
-		k.listener.due(m.generation, len(k.flights.byClient) > 0)
+		k.listener.due(m.generation, len(k.flights.byClient) > 0 || len(k.edges) > 0)
 	case streamChanged:
 		k.follower.changed(m)
 	case heldTooLong:
 		if k.holdTimer.rang(m.generation) {
 			k.listener.late()
 			k.follower.late()
+			k.homeLate = true
 		}
 	case reconfigured:
 		k.reconfigure()
@@ -82,6 +91,14 @@ func (k *keeper) tend(message any) {
 	case woke:
 		k.listener.resume()
 		k.resumeStream()
+		k.watchForEdges()
+	case rely:
+		k.rely(m.standing)
+	case edgeCame:
+		k.edges = append(k.edges, m.edge)
+		k.watchForEdges()
+	case edgeWent:
+		k.edges = slices.DeleteFunc(k.edges, func(e *edge) bool { return e == m.edge })
 	}
 }
 
@@ -90,13 +107,13 @@ func (k *keeper) start(self mailbox.Ref) {
 	k.flights = newFlights(k.db, self)
 	k.listener = listener{db: k.db, self: self}
 	k.follower = follower{db: k.db, self: self}
-	k.resumeStream()
+	k.rely(k.db.options.Standing)
 }
 
 // resumeStream starts the stream unasked if it was in use, or is sure to be.
 func (k *keeper) resumeStream() {
 	s := k.settings
-	if s.mode == config.InvalidateStream && (k.follower.used || s.fallback.Enabled && s.service.User != "") {
+	if k.home == nil && s.mode == config.InvalidateStream && (k.follower.used || s.fallback.Enabled && s.service.User != "") {
 		k.follower.start(s.service, k.listener.account)
 	}
 }
@@ -110,7 +127,7 @@ func (k *keeper) reconfigure() {
 	if k.settings.space != old.space || !k.settings.service.Equal(old.service) {
 		k.follower.stop()
 	}
-	k.resumeStream()
+	k.rely(k.home)
 }
 
 func (k *keeper) admit(m *Miss) {
@@ -119,13 +136,7 @@ func (k *keeper) admit(m *Miss) {
 		k.flights.decline(m)
 		return
 	}
-	if k.settings.mode != config.InvalidateTTL {
-		k.listener.want(m.Account, life)
-	}
-	if k.settings.mode == config.InvalidateStream {
-		k.follower.start(k.settings.service, m.Account)
-	}
-	if !k.starting() {
+	if k.watch(m.Account, life); !k.starting() {
 		k.pass(m)
 		return
 	}
@@ -134,12 +145,29 @@ func (k *keeper) admit(m *Miss) {
 	}
 }
 
+// watch sees to it that writes from outside are heard for an entry with that life.
+func (k *keeper) watch(a *account.Account, life time.Duration) {
+	switch {
+	case k.awaitsHome():
+		k.db.options.OnPending(a)
+	case k.home == nil && k.settings.mode != config.InvalidateTTL:
+		k.listener.want(a, life)
+		if k.settings.mode == config.InvalidateStream {
+			k.follower.start(k.settings.service, a)
+		}
+	}
+}
+
 func (k *keeper) starting() bool {
+	if k.home != nil {
+		return k.awaitsHome() && !k.homeLate
+	}
 	return k.listener.state == starting || k.follower.state == starting
 }
 
 func (k *keeper) pass(m *Miss) {
-	if k.db.Bypass() != "" || k.settings.mode == config.InvalidateStream && k.follower.state != up {
+	unwatched := k.home == nil && k.settings.mode == config.InvalidateStream && k.follower.state != up
+	if k.db.Bypass() != "" || unwatched || k.awaitsHome() {
 		k.flights.decline(m)
 		return
 	}
@@ -177,6 +205,7 @@ func (k *keeper) stop() {
 	k.listener.stop()
 	k.follower.stop()
 	k.holdTimer.stop()
+	k.handoverTimer.stop()
 	for _, m := range k.held {
 		k.flights.decline(m)
 	}

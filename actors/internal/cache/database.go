@@ -16,6 +16,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/account"
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
 	"github.com/pgbeamd/pgbeamd/actors/internal/notify"
 	"github.com/pgbeamd/pgbeamd/actors/internal/upstream"
@@ -32,6 +33,9 @@ type Options struct {
 	Counters *Counters
 	Log      zerolog.Logger
 
+	// Standing, if set, is the argument of a first Rely.
+	Standing *Standing
+
 	// These must not block, and may be nil.
 
 	// Asleep reports whether the database was put to sleep.
@@ -40,6 +44,8 @@ type Options struct {
 	OnInvalidate func(tables []uint64, all bool)
 	// OnCatalogChange is called when the stream shows what may be DDL.
 	OnCatalogChange func()
+	// OnPending is called for a miss that waits because the Standing is pending.
+	OnPending func(a *account.Account)
 
 	patience time.Duration // firstPatience, unless a test is in a hurry
 }
@@ -57,6 +63,9 @@ func (o *Options) setDefaults() {
 	if o.OnCatalogChange == nil {
 		o.OnCatalogChange = func() {}
 	}
+	if o.OnPending == nil {
+		o.OnPending = func(*account.Account) {}
+	}
 	if o.patience == 0 {
 		o.patience = firstPatience
 	}
@@ -69,8 +78,8 @@ type Database struct {
 	ref      mailbox.Ref
 	settings atomic.Pointer[settings]
 
-	streamDown atomic.Bool
-	stopped    atomic.Bool
+	bypass  atomic.Pointer[string] // the keeper's reason, or nil
+	stopped atomic.Bool
 }
 
 // Spawn starts a database's cache, with nothing in L1.
@@ -94,11 +103,11 @@ func (d *Database) Policy(shape uint64) Policy {
 
 // Bypass returns why nothing may be served from the cache now, or "".
 func (d *Database) Bypass() string {
-	switch {
-	case d.streamDown.Load():
-		return "stream-down"
+	switch reason := d.bypass.Load(); {
+	case reason != nil:
+		return *reason
 	case d.options.Store.Suspended() && d.settings.Load().source != "":
-		return "handover"
+		return bypassHandover
 	default:
 		return ""
 	}
@@ -143,6 +152,22 @@ func (d *Database) Invalidate(tables []uint64, all bool) {
 	if s := d.settings.Load(); s.source != "" && (all || len(tables) > 0) {
 		s.space.Invalidate(tables, all)
 		d.options.Counters.invalidations.Add(1)
+	}
+}
+
+// Evict is Invalidate for a write by a node that shares L2, and so has told it.
+func (d *Database) Evict(tables []uint64, all bool) {
+	if s := d.settings.Load(); s.source != "" && (all || len(tables) > 0) {
+		s.space.Evict(tables, all)
+		d.options.Counters.invalidations.Add(1)
+	}
+}
+
+func (d *Database) bypassFor(reason string) {
+	if reason == "" {
+		d.bypass.Store(nil)
+	} else {
+		d.bypass.Store(&reason)
 	}
 }
 

@@ -106,6 +106,9 @@ func (f *follower) stop() {
 }
 
 func (f *follower) enter(p phase) {
-	f.state = p
-	f.db.streamDown.Store(p == slow || p == down)
+	if f.state = p; p == slow || p == down {
+		f.db.bypassFor("stream-down")
+	} else {
+		f.db.bypassFor("")
+	}
 }

@@ -92,6 +92,10 @@ type (
 	woke         struct{}
 	stop         struct{}
 
+	rely          struct{ standing *Standing }
+	edgeCame      struct{ edge *edge }
+	edgeWent      struct{ edge *edge }
+	handoverDue   struct{ generation uint64 }
 	heldTooLong   struct{ generation uint64 }
 	listenerDue   struct{ generation uint64 }
 	streamChanged struct {

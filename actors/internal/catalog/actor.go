@@ -67,6 +67,9 @@ func (a *resolver) Receive(ctx actor.Context) {
 		a.fetched(m)
 	case recheck:
 		a.unchecked, a.spent, a.ageing = a.current.Load().facts.Keys(), 0, nil
+		if home := a.home.Load(); home != nil {
+			home.Recheck()
+		}
 	case idled:
 		if m.fetches == a.fetches {
 			a.hangUp()
@@ -147,7 +150,7 @@ func (a *resolver) fetchNext() {
 		n := min(len(a.unchecked), maxBatch)
 		a.fetch(a.current.Load(), a.asker, a.unchecked[:n])
 		a.unchecked = a.unchecked[n:]
-	case a.ageing == nil && a.fetches > 0:
+	case a.ageing == nil && (a.fetches > 0 || a.home.Load() != nil):
 		age := max(cmp.Or(a.Recheck, defaultRecheck), a.spent*recheckShare)
 		a.ageing = time.AfterFunc(age, func() { a.due.Store(true) })
 	}

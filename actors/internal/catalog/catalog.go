@@ -53,7 +53,8 @@ type Options struct {
 type Catalog struct {
 	ref     mailbox.Ref
 	current atomic.Pointer[era]
-	due     atomic.Bool // the next use starts a recheck
+	due     atomic.Bool              // the next use starts a recheck
+	home    atomic.Pointer[reliance] // nil unless verdicts come from a home node
 }
 
 // era is what has been learned since the last Forget.
@@ -89,9 +90,13 @@ func (c *Catalog) Lookup(shape uint64) *Verdict {
 // Resolve sends replyTo exactly one *Resolved, within about two seconds. It
 // keeps nothing of s.
 func (c *Catalog) Resolve(s *sqlscan.Scan, a *account.Account, replyTo mailbox.Ref) {
-	r := &request{shape: s.Shape, statement: facts.OfStatement(s), account: a, replyTo: replyTo}
-	r.deadline = time.AfterFunc(answerWithin, func() { r.reply(doubt(r.statement)) })
-	c.ref.Send(r)
+	shape := s.Shape
+	r := newRequest(s, a, func(v *Verdict) { replyTo.Send(&Resolved{Shape: shape, Verdict: v}) })
+	if home := c.home.Load(); home != nil {
+		go c.ask(home, questionOf(s), r)
+	} else {
+		c.ref.Send(r)
+	}
 }
 
 // Forget drops all that is known. It is in force when it returns, also for

@@ -7,7 +7,7 @@ import (
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/account"
 	"github.com/pgbeamd/pgbeamd/actors/internal/catalog/facts"
-	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
+	"github.com/pgbeamd/pgbeamd/wire/sqlscan"
 )
 
 // Resolved answers Resolve.
@@ -21,7 +21,7 @@ type request struct {
 	shape     uint64
 	statement *facts.Part
 	account   *account.Account
-	replyTo   mailbox.Ref
+	deliver   func(*Verdict)
 	deadline  *time.Timer
 	answered  atomic.Bool
 
@@ -31,9 +31,15 @@ type request struct {
 	wanted   []facts.Key
 }
 
+func newRequest(s *sqlscan.Scan, a *account.Account, deliver func(*Verdict)) *request {
+	r := &request{shape: s.Shape, statement: facts.OfStatement(s), account: a, deliver: deliver}
+	r.deadline = time.AfterFunc(answerWithin, func() { r.reply(doubt(r.statement)) })
+	return r
+}
+
 func (r *request) reply(v *Verdict) {
 	if r.answered.CompareAndSwap(false, true) {
-		r.replyTo.Send(&Resolved{Shape: r.shape, Verdict: v})
+		r.deliver(v)
 	}
 }
 

@@ -40,6 +40,7 @@ type host struct {
 	calls   map[*call]struct{} // Connects and Opens under way
 	pausers []pause
 	asleep  bool
+	standby bool
 	stopped bool
 
 	tick, expiry, nextCheck, cooldown, exit alarm
@@ -166,6 +167,8 @@ func (h *host) obey(message any) {
 		h.resume()
 	case reconnect:
 		h.startAfresh()
+	case standBy:
+		h.standBy(m.on)
 	case forget:
 		h.forget(m.account)
 	case reconfigure:
@@ -208,7 +211,7 @@ func (h *host) tickLength() time.Duration {
 
 func (h *host) ticked() {
 	h.usage.lastUsed()
-	h.pools.SetDormant(h.sleeping() || h.stopped)
+	h.pools.SetDormant(h.sleeping() || h.stopped || h.standby)
 	h.pools.Tick(h.now())
 }
 

@@ -45,10 +45,18 @@ func (h *host) trySleep(idleFor time.Duration) bool {
 
 func (h *host) woke() {
 	h.asleep = false
-	h.pools.SetDormant(h.stopped)
+	h.pools.SetDormant(h.stopped || h.standby)
 	h.pools.Excuse(h.now())
 	h.closeBreaker()
 	h.scheduleCheck()
+}
+
+func (h *host) standBy(on bool) {
+	if on != h.standby {
+		h.standby = on
+		h.pools.SetDormant(h.sleeping() || h.stopped || on)
+		h.startAfresh()
+	}
 }
 
 func (h *host) pause(m pause) {

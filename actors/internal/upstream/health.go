@@ -26,7 +26,7 @@ type health struct {
 }
 
 // resting reports whether the host may be down with no fault.
-func (h *host) resting() bool { return h.stopped || h.pools.Paused() || h.sleeping() }
+func (h *host) resting() bool { return h.stopped || h.standby || h.pools.Paused() || h.sleeping() }
 
 func (h *host) scheduleCheck() {
 	if every := h.config.Health.Interval; every > 0 && !h.resting() && !h.nextCheck.isSet() {

@@ -36,6 +36,7 @@ type (
 	resume      struct{}
 	reconnect   struct{}
 	stop        struct{}
+	standBy     struct{ on bool }
 	forget      struct{ account *account.Account }
 	reconfigure struct{ config *config.Project }
 	report      struct{ reply chan<- Status }

@@ -129,6 +129,10 @@ func (u *Upstream) Resume() { u.ref.Send(resume{}) }
 // Reconnect replaces every server as it comes free, and closes the breaker.
 func (u *Upstream) Reconnect() { u.ref.Send(reconnect{}) }
 
+// StandBy, when on, closes every server as it comes free, and from then on connects
+// only for a client that asks.
+func (u *Upstream) StandBy(on bool) { u.ref.Send(standBy{on}) }
+
 // Forget closes an account's servers as they come free, and drops its password.
 func (u *Upstream) Forget(a *account.Account) { u.ref.Send(forget{a}) }
 
