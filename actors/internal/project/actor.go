@@ -33,7 +33,7 @@ type keeper struct {
 func (k *keeper) Receive(ctx actor.Context) {
 	switch m := ctx.Message().(type) {
 	case arrived:
-		m.reply <- k.admit(ctx, m.client, m.addr)
+		m.reply <- k.admit(ctx, m)
 	case proved:
 		m.reply <- k.enroll(ctx, m)
 	case welcomed:
@@ -59,10 +59,33 @@ func (k *keeper) Receive(ctx actor.Context) {
 	case *actor.Stopped:
 		close(k.done)
 	default:
-		if !k.handleSleep(m) {
+		if !k.handleSleep(m) && !k.handlePeer(ctx) {
 			k.obey(ctx)
 		}
 	}
+}
+
+// handlePeer reports whether the message was one that only a node with peers gets.
+func (k *keeper) handlePeer(ctx actor.Context) bool {
+	switch m := ctx.Message().(type) {
+	case linksChanged:
+		k.reroute(ctx)
+	case relayed:
+		k.startRelayed(ctx, m)
+	case guestArrived:
+		m.reply <- k.admitGuest(ctx, m.database)
+	case guestLeft:
+		k.dismissGuest(m)
+	case idleAsked:
+		m.reply <- k.idle()
+	case yieldAsked:
+		m.reply <- k.standAside(m.idleFor)
+	case toldRunning:
+		k.hearOfWake()
+	default:
+		return k.handleSource(m)
+	}
+	return true
 }
 
 func (k *keeper) obey(ctx actor.Context) {

@@ -13,12 +13,12 @@ import (
 	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
-// link is a bridged client's own connection to PostgreSQL.
+// link is a bridged client's own connection to PostgreSQL, or its tunnel to a home node.
 type link struct {
 	client  *client
 	server  *socket.Conn
 	target  *login.Target
-	host    login.Host
+	cancel  func(ctx context.Context, key login.CancelKey) error
 	release func()
 	cancels Cancels
 }
@@ -26,7 +26,7 @@ type link struct {
 // register sends cancel requests for PostgreSQL's own key on to it.
 func (l *link) register(key login.CancelKey) {
 	l.client.unregister, _ = l.cancels.Register(key, func(ctx context.Context) {
-		if err := login.Cancel(ctx, l.target, l.host, key); err != nil {
+		if err := l.cancel(ctx, key); err != nil {
 			l.client.project.log.Warn().Err(err).Msg("a bridged client's cancel request was not delivered")
 		}
 	})
@@ -45,16 +45,19 @@ func (l *link) ended() {
 // bridge lets the client log in to PostgreSQL itself.
 func (v *visit) bridge(ctx context.Context, p *Project) (err error) {
 	timeLeft := auth.Timeout - time.Since(v.Began)
-	if err := p.gate.awaitFor(ctx, v.Client); err != nil {
+	l := &link{client: v.record, cancels: v.cancels}
+	if v.tunnel(l) {
+		// The home node limits the wait, and may have a database to wake.
+		err = v.Bridge(ctx, l.server, l.target, v.database)
+	} else if err = v.dial(ctx, p, l); err != nil {
 		return err
+	} else {
+		err = within(ctx, timeLeft, func(ctx context.Context) error { return v.Bridge(ctx, l.server, l.target, v.database) })
 	}
-	settings := v.services.shared.Config.Load()
-	l := &link{client: v.record, target: settings.Upstream, cancels: v.cancels}
-	// The wait for a place under max_servers has a limit of its own, as has the dial.
-	if l.server, l.host, l.release, err = v.services.shared.Primary.Open(ctx); err != nil {
-		return err
+	if err == nil {
+		err = within(ctx, timeLeft, func(ctx context.Context) error { return v.authenticateThrough(ctx, l) })
 	}
-	if err := v.authenticateThrough(ctx, l, settings, timeLeft); err != nil {
+	if err != nil {
 		l.close()
 		return err
 	}
@@ -66,12 +69,41 @@ func (v *visit) bridge(ctx context.Context, p *Project) (err error) {
 	return nil
 }
 
-func (v *visit) authenticateThrough(ctx context.Context, l *link, settings *config.Project, limit time.Duration) error {
+func within(ctx context.Context, limit time.Duration, do func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	if err := v.Bridge(ctx, l.server, l.target, v.database); err != nil {
+	return do(ctx)
+}
+
+// tunnel reports whether l now leads to a home node, which adds the parameters of its own URL.
+func (v *visit) tunnel(l *link) bool {
+	if v.services.edge == nil {
+		return false
+	}
+	stream := v.services.edge.Tunnel(v.Client, v.database)
+	if stream == nil {
+		return false
+	}
+	l.server, l.target, l.release = stream.Conn(), new(login.Target), func() {}
+	l.cancel = func(ctx context.Context, _ login.CancelKey) error { return stream.Cancel(ctx) }
+	return true
+}
+
+// dial leads l to PostgreSQL. The wait for a place under max_servers has a limit of its own,
+// as have the wake and the dial.
+func (v *visit) dial(ctx context.Context, p *Project, l *link) (err error) {
+	if err := p.gate.awaitFor(ctx, v.Client); err != nil {
 		return err
 	}
+	var host login.Host
+	l.target = v.services.shared.Config.Load().Upstream
+	l.server, host, l.release, err = v.services.shared.Primary.Open(ctx)
+	l.cancel = func(ctx context.Context, key login.CancelKey) error { return login.Cancel(ctx, l.target, host, key) }
+	return err
+}
+
+func (v *visit) authenticateThrough(ctx context.Context, l *link) error {
+	settings := v.services.shared.Config.Load()
 	challenged, err := bridge.Login(ctx, v.Client, l.server)
 	if err == nil && !challenged && settings.Auth == config.AuthSCRAM && settings.PoolMode != config.Bridge {
 		// PostgreSQL relies on us to check passwords. Asking for replication is no way around that.

@@ -2,6 +2,7 @@ package project
 
 import (
 	"context"
+	"errors"
 	"net/netip"
 	"slices"
 
@@ -15,7 +16,7 @@ import (
 // client is all that the project keeps for one connection.
 type client struct {
 	project *Project
-	conn    *socket.Conn
+	conn    *socket.Conn // nil while it logs in at an edge
 	// unregister withdraws the cancel key. The login sets it, or a bridge's session does.
 	unregister func()
 
@@ -43,24 +44,37 @@ func (c *client) cancel(ctx context.Context) {
 	}
 }
 
-func (k *keeper) admit(ctx actor.Context, c *client, addr netip.Addr) admission {
+func (p *Project) admit(ctx context.Context, c *client, addr netip.Addr, e entrance) (admission, error) {
+	a, err := ask(ctx, p, func(reply chan<- admission) any { return arrived{c, addr, e, reply} })
+	return a, errors.Join(err, a.err)
+}
+
+func (k *keeper) admit(ctx actor.Context, m arrived) admission {
+	c, addr, loggedIn := m.client, m.addr, m.entrance == edgeStream
 	switch {
-	case k.draining:
+	// A stream that crossed the news of a drain carries a request, which a client of our own could finish.
+	case k.draining && (!loggedIn || len(k.drainers) == 0):
 		return admission{err: wire.AdminShutdown()}
+	case m.entrance != ownLogin && k.place().IsEdge():
+		return admission{err: errNotHome}
 	case !allows(k.config.AllowedCIDRs, addr):
 		return admission{err: wire.NotInAllowlist()}
-	case k.services != nil && k.services.throttle.Blocked(addr):
+	case !loggedIn && k.services != nil && k.services.throttle.Blocked(addr):
 		return admission{err: wire.TooManyAuthAttempts()}
 	case len(k.clients) >= k.config.MaxClients:
 		return admission{err: wire.TooManyClients()}
 	}
 	k.clients = append(k.clients, c)
 	c.place = len(k.clients)
+	k.arrive(ctx)
+	return admission{services: k.services, account: k.services.roster.find(c.who)}
+}
+
+func (k *keeper) arrive(ctx actor.Context) {
 	k.live(k.parking.Arrived())
 	if k.services == nil {
 		k.assemble(ctx)
 	}
-	return admission{services: k.services, account: k.services.roster.find(c.who)}
 }
 
 // allows treats a client on a Unix socket, which has no address, as one on loopback.
@@ -84,7 +98,7 @@ func (k *keeper) startSession(ctx actor.Context, m welcomed) {
 	}
 	c.who = identity{g.Account.User, g.Account.Database} // shared, unlike the client's own strings
 	k.join(c, session.Spawn(ctx, session.Client{
-		Conn: c.conn, Addr: m.addr, TLS: m.tls, Project: &k.services.shared, Database: k.database(ctx, c.who.database),
+		Conn: c.conn, Addr: m.addr, TLS: m.tls, Project: &k.services.shared, Database: &k.database(ctx, c.who.database).Database,
 		Account: g.Account, Startup: g.Startup, Status: g.Status, Closed: c.ended,
 	}))
 }
@@ -127,7 +141,7 @@ func (k *keeper) killClients(why *wire.Error) {
 	for _, c := range k.clients {
 		if c.joined() {
 			c.session.Kill(why)
-		} else {
+		} else if c.conn != nil {
 			_ = c.conn.Close()
 		}
 	}

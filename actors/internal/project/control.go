@@ -1,9 +1,12 @@
 package project
 
 import (
+	"slices"
+
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/internal/relay/feed"
 )
 
 // setPaused leaves it to Project.Pause to pause the pools, since that has to wait for them.
@@ -45,6 +48,7 @@ func (s *services) forgetUpstream() {
 	for _, d := range s.roster.databases {
 		d.Catalog.Disconnect()
 		d.Catalog.Forget()
+		d.tellEdges(feed.Change{DDL: true, Logins: true})
 	}
 }
 
@@ -66,19 +70,19 @@ func (k *keeper) reconfigureServices(ctx actor.Context, old *config.Project) {
 	s.shared.Config.Store(next)
 	s.rate.Set(next.QueriesPerSecond, next.Burst)
 	s.shared.Primary.Reconfigure(next)
-	if rotation := s.shared.Replicas.Load(); !rotation.Reconfigure(next) {
-		fresh := k.spawnReplicas(ctx)
-		s.shared.Replicas.Store(fresh)
-		fresh.Wrote(nil, true) // for all that only the old one was told
-		k.retire(rotation)
+	if !s.shared.Replicas.Load().Reconfigure(next) {
+		k.replaceReplicas(ctx)
 	}
+	proofsVoid := next.Auth != old.Auth || next.ServiceUser != old.ServiceUser || next.ServicePassword != old.ServicePassword
 	if moved {
 		s.forgetUpstream()
-	} else if next.Auth != old.Auth || next.ServiceUser != old.ServiceUser || next.ServicePassword != old.ServicePassword {
+	} else if proofsVoid {
 		s.auth.Forget()
 	}
 	for _, d := range s.roster.databases {
 		d.Catalog.Reconfigure(next)
 		d.Cache.Reconfigure(next)
+		d.tellEdges(feed.Change{All: moved, Logins: proofsVoid || !slices.Equal(next.AllowedCIDRs, old.AllowedCIDRs)})
 	}
+	k.reroute(ctx)
 }

@@ -15,7 +15,8 @@ import (
 func (k *keeper) perform(e compute.Effects[waiter]) {
 	s := k.sleeper
 	if e.Order == compute.Quiesce {
-		k.perform(s.machine.Quiesced(k.quiesce(e.IdleFor)))
+		s.idleFor = e.IdleFor
+		k.perform(s.machine.Quiesced(k.isWarden() && k.quiesce(e.IdleFor)))
 		return
 	}
 	if generation := s.machine.Generation(); generation != s.generation {
@@ -32,7 +33,9 @@ func (k *keeper) perform(e compute.Effects[waiter]) {
 func (k *keeper) moveGate() {
 	s := k.sleeper
 	if state := s.machine.State(); state != s.state {
-		s.state, s.since = state, time.Now()
+		if s.state, s.since = state, time.Now(); state == compute.Running && !s.told {
+			k.announceRunning()
+		}
 	}
 	if s.state == compute.Running {
 		k.openGate()
@@ -55,7 +58,7 @@ func (k *keeper) openGate() {
 // time limit, and is left to finish if the project stops: half a start or stop helps nobody.
 func (k *keeper) launch(order compute.Order) {
 	p, s := k.Project, k.sleeper
-	generation := s.generation
+	generation, place, idleFor := s.generation, k.place(), s.idleFor
 	if s.turn == nil && (order == compute.Start || order == compute.Stop) {
 		s.turn = wake.NewTurn()
 	}
@@ -63,16 +66,19 @@ func (k *keeper) launch(order compute.Order) {
 	case compute.ArmSweep:
 		s.timer = p.ref.After(k.config.Wake.SweepInterval, outcome{s, sweepDue{generation}})
 	case compute.Discover:
-		k.job().Discover(func(running bool) { p.ref.Send(outcome{s, discovered{generation, running}}) })
+		if !place.IsEdge() { // an edge is told
+			k.job().Discover(func(running bool) { p.ref.Send(outcome{s, discovered{generation, running}}) })
+		}
 	case compute.Start:
 		k.events.Record("compute", "waking the database")
 		go func(job wake.Job) {
-			called, err := job.Start(context.Background())
-			p.ref.Send(outcome{s, started{generation, called, err}})
+			m := start(place, job)
+			m.generation = generation
+			p.ref.Send(outcome{s, m})
 		}(k.job())
 	case compute.Stop:
 		k.events.Record("compute", "stopping the database")
-		go func(job wake.Job) { p.ref.Send(outcome{s, stopped{generation, job.Stop(context.Background())}}) }(k.job())
+		go func(job wake.Job) { p.ref.Send(outcome{s, stopped{generation, stopOnceYielded(place, job, idleFor)}}) }(k.job())
 	case compute.Quiesce, compute.Nothing:
 	}
 }

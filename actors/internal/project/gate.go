@@ -59,6 +59,9 @@ func (g *gate) awaitFor(ctx context.Context, c *login.Client) error {
 	if g.position.Load() == gateOpen {
 		return nil
 	}
+	if c == nil { // it is at an edge
+		return g.Await(ctx)
+	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	watch := &hangUpWatch{c.Conn, cancel}

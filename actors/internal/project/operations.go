@@ -2,12 +2,15 @@ package project
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/cache"
+	"github.com/pgbeamd/pgbeamd/actors/internal/peer"
+	"github.com/pgbeamd/pgbeamd/actors/internal/relay"
 )
 
 // Pause makes new queries and logins that need a server wait, and returns once every server has
@@ -50,6 +53,13 @@ func (p *Project) Wake(ctx context.Context) error {
 
 // Sleep stops the database now. It is a conflict while that is pinned or in use.
 func (p *Project) Sleep(ctx context.Context) error {
+	v, err := p.look(ctx, false)
+	if err != nil {
+		return err
+	}
+	if warden, err := viaWarden(ctx, v.place, relay.Sleep); warden != "" {
+		return err
+	}
 	return conflictOr(p.gate.wait(ctx, func(w waiter) any { return sleepAsked{w} }))
 }
 
@@ -63,8 +73,18 @@ func (p *Project) Unpin(ctx context.Context) error {
 	return p.order(ctx, func(reply chan<- error) any { return setPinned{false, reply} })
 }
 
-// Purge ends the cached results that read table, or all of them if it is empty.
+// Purge ends the cached results that read table, or all of them if it is empty, on every node
+// that can be reached.
 func (p *Project) Purge(ctx context.Context, table string) error {
+	return p.purge(ctx, table, nil, true)
+}
+
+func (p *Project) purgeForPeer(ctx context.Context, from *peer.Link, r relay.Purging) (relay.None, error) {
+	return relay.None{}, p.purge(ctx, r.Table, from, r.Forward)
+}
+
+// purge passes the purge on if forward is set. from is the peer that has it already, or nil.
+func (p *Project) purge(ctx context.Context, table string, from *peer.Link, forward bool) error {
 	v, err := p.look(ctx, false)
 	if err != nil {
 		return err
@@ -73,6 +93,14 @@ func (p *Project) Purge(ctx context.Context, table string) error {
 		v.services.shared.Replicas.Load().Wrote(nil, true) // or a replica could refill what was purged
 	}
 	cache.Purge(ctx, p.store, p.id, table)
+	switch home := v.place.Home(); {
+	case !forward:
+	case home != nil && from == nil:
+		askAll(ctx, []*peer.Link{home}, p.id, relay.Purge, relay.Purging{Table: table, Forward: true})
+	default:
+		others := slices.DeleteFunc(v.place.Peers(), func(l *peer.Link) bool { return l == from })
+		askAll(ctx, others, p.id, relay.Purge, relay.Purging{Table: table})
+	}
 	return nil
 }
 

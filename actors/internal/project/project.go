@@ -4,6 +4,8 @@
 // It is no part of a query's path. A login asks it for admission, does all that may block in the
 // login's own goroutine, and hands it the finished connection. Its children are the upstream, the
 // replicas, each database's catalog, notify and cache, and the sessions.
+//
+// With peers, it is either an edge (edge.go, sources.go) or a home node (home.go, guests.go).
 package project
 
 import (
@@ -16,6 +18,8 @@ import (
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/events"
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
+	"github.com/pgbeamd/pgbeamd/actors/internal/peer"
+	"github.com/pgbeamd/pgbeamd/actors/internal/relay/feed"
 	"github.com/pgbeamd/pgbeamd/cachestore"
 	"github.com/pgbeamd/pgbeamd/wire"
 )
@@ -24,6 +28,7 @@ import (
 type Options struct {
 	Config *config.Project
 	Store  *cachestore.Store
+	Mesh   *peer.Mesh // nil on a lone node
 	Log    zerolog.Logger
 }
 
@@ -33,6 +38,8 @@ type Project struct {
 	id      string
 	ref     mailbox.Ref
 	store   *cachestore.Store
+	mesh    *peer.Mesh
+	board   *feed.Board // nil on a lone node
 	events  *events.Log
 	log     zerolog.Logger
 	done    chan struct{} // closed when the actor has ended
@@ -42,7 +49,10 @@ type Project struct {
 
 // Spawn starts a project, parked.
 func Spawn(ctx actor.SpawnerContext, o Options) *Project {
-	p := &Project{id: o.Config.ID, store: o.Store, done: make(chan struct{})}
+	p := &Project{id: o.Config.ID, store: o.Store, mesh: o.Mesh, done: make(chan struct{})}
+	if o.Mesh != nil {
+		p.board = feed.NewBoard()
+	}
 	p.log = o.Log.Hook(projectField{p})
 	p.events, p.gate.project = events.New(p.log), p
 	k := &keeper{Project: p, config: o.Config}

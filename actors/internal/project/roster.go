@@ -8,10 +8,6 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/account"
-	"github.com/pgbeamd/pgbeamd/actors/internal/cache"
-	"github.com/pgbeamd/pgbeamd/actors/internal/catalog"
-	"github.com/pgbeamd/pgbeamd/actors/internal/notify"
-	"github.com/pgbeamd/pgbeamd/actors/internal/session"
 	"github.com/pgbeamd/pgbeamd/wire"
 )
 
@@ -28,7 +24,7 @@ type identity struct{ user, database string }
 // claims never gets here.
 type roster struct {
 	members   map[identity]*member
-	databases map[string]*session.Database
+	databases map[string]*database
 }
 
 type member struct {
@@ -37,7 +33,7 @@ type member struct {
 }
 
 func newRoster() roster {
-	return roster{members: map[identity]*member{}, databases: map[string]*session.Database{}}
+	return roster{members: map[identity]*member{}, databases: map[string]*database{}}
 }
 
 func (r *roster) find(who identity) *account.Account {
@@ -119,35 +115,6 @@ func (k *keeper) closeUnusedDatabases() {
 	}
 	for name, d := range unused {
 		delete(r.databases, name)
-		stopDatabase(d)
+		d.stop()
 	}
-}
-
-// database returns the actors of one database, and starts them if need be.
-func (k *keeper) database(ctx actor.Context, name string) *session.Database {
-	s := k.services
-	if d := s.roster.databases[name]; d != nil {
-		return d
-	}
-	d, spawner, primary := new(session.Database), s.spawner(ctx), s.shared.Primary
-	log := k.log.With().Str("database", name).Logger()
-	d.Notify = notify.Spawn(spawner, notify.Options{Database: name, Upstream: primary, Log: log})
-	// The catalog calls back only after a look-up, by when d is complete.
-	d.Catalog = catalog.Spawn(spawner, catalog.Options{
-		Database: name, Upstream: primary, Config: k.config, Log: log,
-		OnChange: func() { d.Cache.Invalidate(nil, true) },
-	})
-	d.Cache = cache.Spawn(spawner, cache.Options{
-		Store: k.store, Config: k.config, Database: name, Upstream: primary, Notify: d.Notify,
-		Counters: &k.history.cache, Log: log, Asleep: k.gate.Asleep, OnCatalogChange: d.Catalog.Forget,
-		OnInvalidate: func(tables []uint64, all bool) { s.shared.Replicas.Load().Wrote(tables, all) },
-	})
-	s.roster.databases[name] = d
-	return d
-}
-
-func stopDatabase(d *session.Database) {
-	d.Cache.Stop()
-	d.Catalog.Stop()
-	d.Notify.Stop()
 }

@@ -23,8 +23,12 @@ type Cancels interface {
 // upstream. It returns when the client has a session or has been refused, and owns the
 // connection either way. ctx needs no deadline.
 func (p *Project) Serve(ctx context.Context, c *login.Client, database string, cancels Cancels) {
+	p.serve(ctx, c, database, cancels, ownLogin)
+}
+
+func (p *Project) serve(ctx context.Context, c *login.Client, database string, cancels Cancels, e entrance) {
 	v := visit{
-		Client: c, database: database, cancels: cancels,
+		Client: c, database: database, cancels: cancels, entrance: e,
 		record: &client{project: p, conn: c.Conn, who: identity{c.User, database}},
 	}
 	err := v.logIn(ctx, p)
@@ -37,11 +41,15 @@ func (p *Project) Serve(ctx context.Context, c *login.Client, database string, c
 	if auth.Failed(err) && v.services != nil {
 		v.services.throttle.Failed(c.Addr.Addr())
 	}
+	p.refuse(c, v.record, err)
+}
+
+func (p *Project) refuse(c *login.Client, record *client, err error) {
 	if !errors.Is(err, login.ErrClientGone) {
 		p.refused.Add(1)
 		p.logRefusal(c, wire.AsError(err))
 	}
-	v.record.ended() // first, so that the place is free when the client tries again
+	record.ended() // first, so that the place is free when the client tries again
 	c.Refuse(err)
 }
 
@@ -67,15 +75,18 @@ type visit struct {
 	admission
 	database string
 	cancels  Cancels
+	entrance entrance
 	record   *client
 }
 
 func (v *visit) logIn(ctx context.Context, p *Project) (err error) {
-	v.admission, err = ask(ctx, p, func(reply chan<- admission) any { return arrived{v.record, v.Addr.Addr(), reply} })
-	if err = errors.Join(err, v.err); err != nil {
+	if v.admission, err = p.admit(ctx, v.record, v.Addr.Addr(), v.entrance); err != nil {
 		return err
 	}
-	if err := v.services.shared.Primary.Admit(); err != nil {
+	if err := v.services.shared.Primary.Admit(); err != nil && !v.services.relays() {
+		return err
+	}
+	if err := v.services.screen(ctx, v.Addr.Addr()); err != nil {
 		return err
 	}
 	if v.Replication || v.services.shared.Config.Load().PoolMode == config.Bridge {
@@ -108,8 +119,10 @@ func (v *visit) authenticate(ctx context.Context, p *Project) (_ *auth.Greeting,
 	if greeting := authenticator.Recall(claim); greeting != nil {
 		return greeting, nil
 	}
-	if err := p.gate.awaitFor(ctx, v.Client); err != nil {
-		return nil, err
+	if !v.services.relays() {
+		if err := p.gate.awaitFor(ctx, v.Client); err != nil {
+			return nil, err
+		}
 	}
 	return authenticator.Prove(ctx, claim)
 }

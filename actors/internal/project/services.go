@@ -12,6 +12,7 @@ import (
 	"github.com/pgbeamd/pgbeamd/actors/internal/project/auth"
 	"github.com/pgbeamd/pgbeamd/actors/internal/project/limit"
 	"github.com/pgbeamd/pgbeamd/actors/internal/project/parking"
+	"github.com/pgbeamd/pgbeamd/actors/internal/relay"
 	"github.com/pgbeamd/pgbeamd/actors/internal/replica"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session"
 	"github.com/pgbeamd/pgbeamd/actors/internal/shapes"
@@ -21,8 +22,9 @@ import (
 const (
 	// childPatience bounds the actor's wait for an inline child, which never blocks.
 	childPatience = 5 * time.Second
-	// A parked project keeps this many events.
+	// A parked project keeps this many events and shapes.
 	parkedEvents = 16
+	parkedShapes = 16
 )
 
 func briefly() (context.Context, context.CancelFunc) {
@@ -36,9 +38,12 @@ type services struct {
 	auth     *auth.Authenticator
 	throttle *limit.Throttle
 	rate     limit.Rate
+	edge     *relay.Edge // nil on a lone node
 
 	// The rest is the actor's.
 	end       context.CancelFunc
+	unwatch   func()
+	route     route
 	roster    roster
 	vital     map[string]bool // the IDs of the children that are no sessions
 	tidyTimer *time.Timer
@@ -86,13 +91,17 @@ func (k *keeper) live(order parking.Order) {
 		k.clients = nil
 		k.events.Record("project", "parked")
 		k.events.Trim(parkedEvents)
+		k.history.shapes.Trim(parkedShapes)
 	case parking.StopTimer, parking.Nothing:
 	}
 }
 
 func (k *keeper) parkNow() error {
-	if k.parking.State() == parking.Busy {
+	switch {
+	case len(k.clients) > 0:
 		return fmt.Errorf("%w: the project has clients (%d)", api.ErrConflict, len(k.clients))
+	case k.parking.State() == parking.Busy:
+		return fmt.Errorf("%w: the project is active on an edge", api.ErrConflict)
 	}
 	k.live(k.parking.Asked())
 	return nil
@@ -112,12 +121,31 @@ func (k *keeper) assemble(ctx actor.Context) {
 	if k.paused {
 		k.pauseNew(s.shared.Primary.Pause)
 	}
-	s.shared.Replicas.Store(k.spawnReplicas(ctx))
-	s.auth = auth.New(life, auth.Options{
+	options := auth.Options{
 		Config: &s.shared.Config, Upstream: s.shared.Primary, Throttle: s.throttle,
 		Enroll: s.enroll, Asleep: k.gate.Asleep, Await: k.gate.awaitFor, Log: k.log,
-	})
+	}
+	if k.mesh != nil {
+		s.edge = &relay.Edge{Mesh: k.mesh, Config: &s.shared.Config}
+		options.Home = s.edge
+	}
+	s.auth = auth.New(life, options)
 	s.tidyTimer = k.ref.After(tidyInterval, tidyDue{s})
+	s.unwatch = k.mesh.Watch(func() { k.ref.Send(linksChanged{}) })
+	if k.reroute(ctx); !s.route.relays() {
+		k.replaceReplicas(ctx)
+	}
+}
+
+// replaceReplicas starts a new rotation, or none on an edge that relays.
+func (k *keeper) replaceReplicas(ctx actor.Context) {
+	var fresh *replica.Rotation
+	if !k.services.route.relays() {
+		fresh = k.spawnReplicas(ctx)
+	}
+	old := k.services.shared.Replicas.Swap(fresh)
+	fresh.Wrote(nil, true) // for all that only the old one was told
+	k.retire(old)
 }
 
 func (k *keeper) spawnReplicas(ctx actor.Context) *replica.Rotation {
@@ -150,10 +178,11 @@ func (k *keeper) dismantle() {
 		k.sleeper.used(last.LastUsed)
 	}
 	s.end()
+	s.unwatch()
 	stopTimer(&s.tidyTimer)
 	s.auth.Disconnect()
 	for _, d := range s.roster.databases {
-		stopDatabase(d)
+		d.stop()
 	}
 	k.retire(s.shared.Replicas.Load())
 	s.shared.Primary.Stop()

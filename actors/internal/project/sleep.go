@@ -22,6 +22,8 @@ type sleeper struct {
 	turn    wake.Turn
 	timer   *time.Timer
 	pinned  bool
+	idleFor time.Duration // that the latest stop asked for
+	told    bool          // the event at hand is a peer's word
 
 	// What the actor last acted on.
 	state      compute.State
@@ -94,6 +96,9 @@ func (k *keeper) learn(message any) {
 	s, now := k.sleeper, time.Now()
 	switch m := message.(type) {
 	case sweepDue:
+		k.sweep(m.generation)
+	case polled:
+		s.used(m.lastUsed)
 		k.perform(s.machine.Swept(m.generation, now))
 	case discovered:
 		was := s.state
@@ -119,6 +124,8 @@ func (k *keeper) recordStart(m started, took time.Duration) {
 	case m.err != nil:
 		s.failures++
 		k.events.Record("compute", "the database could not be woken: "+m.err.Error())
+	case m.by != "":
+		k.events.Record("compute", "the database is running, says "+m.by)
 	case m.called:
 		s.wakes++
 		k.events.Record("compute", fmt.Sprintf("the database is running, woken in %v", took.Round(time.Millisecond)))

@@ -79,7 +79,7 @@ func (p *Project) Events(context.Context) ([]api.Event, error) {
 }
 
 func (k *keeper) view(withClients bool) view {
-	v := view{services: k.services, history: k.history, status: api.Project{
+	v := view{place: k.place(), services: k.services, history: k.history, status: api.Project{
 		ID: k.id, State: api.Active, Paused: k.paused, Compute: compute.Running.String(), Clients: len(k.clients),
 		Breaker: api.Breaker{State: "closed"}, Replicas: []api.Replica{}, Pools: []api.Pool{},
 	}}

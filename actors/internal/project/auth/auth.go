@@ -47,7 +47,9 @@ type Options struct {
 	// Enroll returns the one account of a user whose credential has just been proved.
 	Enroll func(ctx context.Context, c login.Credential, database string) (*account.Account, error)
 	Asleep func() bool
-	// Await blocks until the database runs, or c has left.
+	// Home is nil on a lone node.
+	Home Home
+	// Await blocks until the database runs, or c, which may be nil, has left.
 	Await func(ctx context.Context, c *login.Client) error
 	Log   zerolog.Logger
 }

@@ -52,6 +52,9 @@ func (a *Authenticator) prove(m *memory, claim Claim, settings []login.Setting) 
 	if err != nil {
 		return nil, err
 	}
+	if p, err := a.proveAtHome(m, claim, settings); !errors.Is(err, ErrNoHome) {
+		return p, err
+	}
 	ctx, cancel := context.WithTimeout(a.life, upstreamTimeout(a.Config.Load()))
 	defer cancel()
 	if err := a.takeSlot(ctx); err != nil {

@@ -34,6 +34,7 @@ type verifier struct {
 	// text is empty if the role is unknown, or has no SCRAM password that is still valid.
 	text     string
 	canLogIn bool
+	borrowed bool      // from the home node
 	began    time.Time // when the read did
 }
 
@@ -41,7 +42,10 @@ type verifier struct {
 // exchange that looks the same and fails.
 func (a *Authenticator) scram(ctx context.Context, c *login.Client, known *account.Account) (login.Credential, error) {
 	timeLeft := Timeout - time.Since(c.Began)
-	v, err := a.verifier(ctx, c)
+	v, err := a.verifierFromHome(ctx, c)
+	if errors.Is(err, ErrNoHome) {
+		v, err = a.verifier(ctx, c.User, c)
+	}
 	if err != nil {
 		return login.Credential{}, err
 	}
@@ -51,6 +55,9 @@ func (a *Authenticator) scram(ctx context.Context, c *login.Client, known *accou
 	if a.Throttle.Blocked(c.Addr.Addr()) {
 		return login.Credential{}, errThrottled
 	}
+	if Failed(err) && v.borrowed {
+		a.memory.Load().verifiers.Delete(c.User) // the password may have been changed
+	}
 	if err == nil && !v.canLogIn && known != nil {
 		known.Rejected(credential) // so that PostgreSQL gets to say why
 	}
@@ -59,9 +66,9 @@ func (a *Authenticator) scram(ctx context.Context, c *login.Client, known *accou
 
 // verifier reads the role's verifier anew for each login, because a client with a new password
 // gets no second try against an old one. A recent copy serves if the database sleeps or fails.
-func (a *Authenticator) verifier(ctx context.Context, c *login.Client) (*verifier, error) {
+func (a *Authenticator) verifier(ctx context.Context, user string, c *login.Client) (*verifier, error) {
 	m, settings, asked := a.memory.Load(), a.Config.Load(), time.Now()
-	recent, timeout := m.verifiers.Get(c.User), rereadTimeout
+	recent, timeout := m.verifiers.Get(user), rereadTimeout
 	if recent == nil || asked.Sub(recent.began) >= settings.CredentialTTL {
 		if err := a.Await(ctx, c); err != nil {
 			return nil, err
@@ -72,7 +79,7 @@ func (a *Authenticator) verifier(ctx context.Context, c *login.Client) (*verifie
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	v, err := a.readInTurn(ctx, m, c.User, asked)
+	v, err := a.readInTurn(ctx, m, user, asked)
 	if err != nil && recent != nil {
 		return recent, nil
 	}
