@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"slices"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgtype"
@@ -62,6 +63,24 @@ func FuzzTypedValue(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text []byte, oid uint32) {
 		if out := appendTyped(nil, text, oid); !json.Valid(out) {
 			t.Fatalf("not JSON: %s", out)
+		}
+	})
+}
+
+func FuzzEachElement(f *testing.F) {
+	f.Add([]byte(`[ ]`))
+	f.Add([]byte("[ 1 ,\n\"\", \"],\\\\\", \"\\\"[\", [[], {\"}\": [2, 3]}] , null ]"))
+	f.Fuzz(func(t *testing.T, array []byte) {
+		var want, got []json.RawMessage
+		if json.Unmarshal(array, &want) != nil || array[0] != '[' {
+			return
+		}
+		err := eachElement(array, func(element []byte) error {
+			got = append(got, element)
+			return nil
+		})
+		if err != nil || !slices.EqualFunc(got, want, slices.Equal) {
+			t.Fatalf("got %q, %v; want %q", got, err, want)
 		}
 	})
 }

@@ -120,7 +120,7 @@ func (p *params) UnmarshalJSON(data []byte) error {
 	if data[0] != '[' {
 		return malformed(`"params" must be an array`)
 	}
-	return eachElement(data, func(element []byte) error {
+	return eachElement(bytes.Clone(data), func(element []byte) error {
 		if len(*p) == maxParams {
 			return wire.LimitExceeded("the number of parameters", maxParams)
 		}
@@ -130,16 +130,31 @@ func (p *params) UnmarshalJSON(data []byte) error {
 	})
 }
 
+// eachElement visits the elements of a valid JSON array in place. A json.Decoder
+// would hold several copies of a large one.
 func eachElement(array []byte, visit func(element []byte) error) error {
-	decoder := json.NewDecoder(bytes.NewReader(array))
-	_, err := decoder.Token()
-	for err == nil && decoder.More() {
-		var element json.RawMessage
-		if err = decoder.Decode(&element); err == nil {
-			err = visit(element)
+	start, depth, quoted := 1, 0, false
+	for i := start; i < len(array); i++ {
+		switch c := array[i]; {
+		case c == '\\':
+			i++
+		case c == '"':
+			quoted = !quoted
+		case quoted:
+		case depth == 0 && (c == ',' || c == ']'):
+			if element := bytes.TrimSpace(array[start:i]); len(element) > 0 {
+				if err := visit(element); err != nil {
+					return err
+				}
+			}
+			start = i + 1
+		case c == '[' || c == '{':
+			depth++
+		case c == ']' || c == '}':
+			depth--
 		}
 	}
-	return err
+	return nil
 }
 
 // paramText keeps numbers, booleans and objects as they were written, so that
@@ -149,6 +164,9 @@ func paramText(value []byte, depth int) ([]byte, error) {
 	case 'n':
 		return nil, nil
 	case '"':
+		if bytes.IndexByte(value, '\\') < 0 {
+			return value[1 : len(value)-1], nil
+		}
 		var s string
 		err := json.Unmarshal(value, &s)
 		return append([]byte{}, s...), err
