@@ -20,6 +20,7 @@ type client struct {
 	async         bool     // notifications are set aside, not put in seen
 	notifications []string // those set aside
 	early         int      // how many had come before the current line was answered
+	flushed       bool     // its batch is open, so the Sync that it sends next may itself notify
 }
 
 func (c *client) take() []string {
@@ -33,10 +34,12 @@ func (c *client) receive() (byte, error) {
 	switch {
 	case err != nil:
 		return 0, err
+	case m.Kind == 'Z':
+		c.seen, c.flushed = append(c.seen, c.describe(m)), false
 	case m.Kind == 'S': // shown with the next ReadyForQuery
 	case m.Kind == 'A' && c.async:
 		c.notifications = append(c.notifications, c.describe(m))
-		if c.seen == nil {
+		if c.seen == nil && !c.flushed {
 			c.early++
 		}
 	default:
@@ -111,6 +114,7 @@ func (c *client) flush(messages string) error {
 		return err
 	}
 	owed := 0
+	c.flushed = true
 	for _, words := range split {
 		owed += answers[words[0]]
 	}
