@@ -29,6 +29,8 @@ func (a *nodeActor) Receive(ctx actor.Context) {
 	switch m := ctx.Message().(type) {
 	case applySettings:
 		m.reply <- a.apply(ctx, m.config, m.reloaded)
+	case beginPeering:
+		m.reply <- a.serveBound(listeners.Peers)
 	case beginServing:
 		err := a.serveBound()
 		if err == nil {
@@ -79,6 +81,7 @@ func (a *nodeActor) apply(ctx actor.Context, c *config.Config, reloaded bool) er
 	}
 	next.projects = a.updateProjects(ctx, old, c)
 	a.directory.Store(&next)
+	a.configureMesh(&next)
 	a.removeProjects(old, c)
 	if a.now() == serving {
 		if err := a.serveBound(); err != nil {
@@ -88,12 +91,15 @@ func (a *nodeActor) apply(ctx actor.Context, c *config.Config, reloaded bool) er
 	return nil
 }
 
-// reopen brings d's certificate and listeners in line with its settings.
+// reopen brings d's certificates and listeners in line with its settings.
 func (a *nodeActor) reopen(d *directory) (err error) {
 	if old := a.directory.Load(); old != nil && togglesTLS(old.config.HTTP, d.config.HTTP) {
 		return errors.New("http.tls cannot change while http.listen stays the same; restart, or hand over with SIGUSR2")
 	}
 	if d.certificate, err = certificate.Load(d.config); err != nil {
+		return err
+	}
+	if d.credentials, err = a.loadCredentials(d.config.Node); err != nil {
 		return err
 	}
 	added, err := a.listeners.Update(listeners.Wanted(d.config))
@@ -102,6 +108,7 @@ func (a *nodeActor) reopen(d *directory) (err error) {
 	}
 	a.bound = append(a.bound, added...)
 	d.listen, d.admin = a.listeners.Addresses(listeners.Clients), a.listeners.Addresses(listeners.Admin)[0]
+	d.advertise = advertised(d.config.Node, a.listeners.Addresses(listeners.Peers))
 	return nil
 }
 

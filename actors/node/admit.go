@@ -92,6 +92,7 @@ func (n *node) cancel(key login.CancelKey) {
 	defer cancel()
 	if !n.cancels.Cancel(ctx, key) {
 		n.inheritance.Predecessors.Cancel(ctx, key)
+		n.forwarder.Cancel(ctx, key)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/pgbeamd/pgbeamd/actors/api"
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/admin"
+	"github.com/pgbeamd/pgbeamd/actors/internal/peer/trust"
 	"github.com/pgbeamd/pgbeamd/actors/internal/project"
 	"github.com/pgbeamd/pgbeamd/actors/node/internal/route"
 )
@@ -20,6 +21,9 @@ type directory struct {
 	certificate *tls.Certificate
 	listen      []string // as bound
 	admin       string
+
+	credentials *trust.Credentials // for peers; nil for a lone node
+	advertise   string
 }
 
 // phase is where a node is in its life. It only moves forward.
@@ -69,7 +73,11 @@ func (n *node) Describe() api.Node {
 		MemoryBytes: status.Allocated, Entries: status.Entries, Evictions: status.Evictions, L2: status.L2,
 	}}
 	if d := n.directory.Load(); d != nil {
-		described.Listen = d.listen
+		described.Listen, described.Address = d.listen, d.advertise
+	}
+	described.Name, described.Region, described.State = n.mesh.Name(), n.mesh.Region(), api.NodeUp
+	if n.now() == draining {
+		described.State = api.NodeDraining
 	}
 	return described
 }

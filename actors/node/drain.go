@@ -30,6 +30,7 @@ func (n *node) hurry() {
 	}
 	timeout := n.directory.Load().config.DrainTimeout
 	n.enter(draining)
+	n.mesh.Drain()
 	n.endLogins(shuttingDown())
 	n.endGraceIn(timeout)
 	n.Log.Info().Stringer("timeout", timeout).Msg("draining")

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
+	"slices"
 	"sync/atomic"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
@@ -13,11 +14,20 @@ import (
 	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
-// serveBound starts to accept on the listeners that are only bound.
-func (a *nodeActor) serveBound() error {
+// serveBound starts to accept on the listeners that are only bound, or on
+// those of them that have one of the roles.
+func (a *nodeActor) serveBound(only ...listeners.Role) error {
 	var errs []error
-	for _, l := range a.bound {
+	bound := a.bound
+	a.bound = nil
+	for _, l := range bound {
+		if len(only) > 0 && !slices.Contains(only, l.Role) {
+			a.bound = append(a.bound, l)
+			continue
+		}
 		switch l.Role {
+		case listeners.Peers:
+			go a.servePeers(l)
 		case listeners.Clients:
 			errs = append(errs, a.serveClients(l))
 		case listeners.Admin:
@@ -26,7 +36,6 @@ func (a *nodeActor) serveBound() error {
 			a.serveHTTP(l)
 		}
 	}
-	a.bound = nil
 	return errors.Join(errs...)
 }
 

@@ -14,6 +14,9 @@ type applySettings struct {
 	reply    chan<- error
 }
 
+// beginPeering starts to accept peers, ahead of everyone else.
+type beginPeering struct{ reply chan<- error }
+
 // beginServing starts to accept on the listeners, which were only bound so far.
 type beginServing struct{ reply chan<- error }
 

@@ -19,6 +19,7 @@ import (
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/admin"
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
+	"github.com/pgbeamd/pgbeamd/actors/internal/peer"
 	"github.com/pgbeamd/pgbeamd/actors/node/internal/cancels"
 	"github.com/pgbeamd/pgbeamd/actors/node/internal/handover"
 	"github.com/pgbeamd/pgbeamd/actors/node/internal/lobby"
@@ -62,6 +63,8 @@ type node struct {
 	admin       *admin.Admin
 	store       *cachestore.Store
 	inheritance *handover.Inheritance
+	mesh        *peer.Mesh // nil for a lone node
+	forwarder   *cancels.Forwarder
 
 	directory atomic.Pointer[directory]
 	phase     atomic.Int32
@@ -112,6 +115,7 @@ func newNode(ctx context.Context, o Options) (n *node, err error) {
 	}
 	n.logins, n.endLogins = context.WithCancelCause(context.WithoutCancel(ctx))
 	n.grace, n.endGrace = context.WithCancel(context.WithoutCancel(ctx))
+	n.spawnMesh(n.system.Root)
 	props := mailbox.Slow(func() actor.Actor { return newNodeActor(n) }, o.Log)
 	n.actor = mailbox.To(n.system, n.system.Root.Spawn(props))
 	return n, nil
@@ -119,6 +123,7 @@ func newNode(ctx context.Context, o Options) (n *node, err error) {
 
 func (n *node) release() {
 	n.enter(draining)
+	n.mesh.Stop()
 	n.actor.Stop()
 	n.endGrace()
 	n.endLogins(shuttingDown())
@@ -133,6 +138,7 @@ func (n *node) start(ctx context.Context) (err error) {
 		return err
 	}
 	n.awaitPredecessors()
+	n.meetPeers(ctx)
 	n.enter(serving)
 	if err := n.ask(func(reply chan<- error) any { return beginServing{reply} }); err != nil {
 		n.stopAdmin()

@@ -59,7 +59,7 @@ func (a *nodeActor) removeProjects(old *directory, c *config.Config) {
 }
 
 func (a *nodeActor) spawn(ctx actor.Context, settings *config.Project) *project.Project {
-	p := project.Spawn(ctx, project.Options{Config: settings, Store: a.store, Log: a.Log})
+	p := project.Spawn(ctx, project.Options{Config: settings, Store: a.store, Mesh: a.mesh, Log: a.Log})
 	a.children[p.PID().Id] = settings.ID
 	return p
 }

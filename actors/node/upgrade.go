@@ -40,6 +40,7 @@ func (n *node) handOver(ctx context.Context) bool {
 	n.endGraceIn(n.directory.Load().config.HandoverTimeout)
 	n.windDown(func() {
 		n.stopAdmin()
+		n.passPeersOn()
 		n.accepting.Wait()
 		n.drain()
 	})

@@ -41,9 +41,10 @@ func checkCommand() *cobra.Command {
 				return err
 			}
 			all := findings{{levelOK, "settings", "valid"}}
-			all.checkCertificate(c.TLS)
+			all.checkCertificate("tls", c.TLS.CertFile, c.TLS.KeyFile)
+			all.checkNode(c)
 			if !offline {
-				all = append(all, checkServers(command.Context(), c)...)
+				all = slices.Concat(all, checkServers(command.Context(), c), checkPeers(command.Context(), c.Node))
 			}
 			failures := 0
 			for _, f := range all {
@@ -84,13 +85,13 @@ func (f *findings) add(l level, subject, format string, a ...any) {
 	*f = append(*f, finding{l, subject, strings.Join(strings.Fields(fmt.Sprintf(format, a...)), " ")})
 }
 
-func (f *findings) checkCertificate(c config.TLS) {
-	if c.CertFile == "" {
+func (f *findings) checkCertificate(subject, certFile, keyFile string) {
+	if certFile == "" {
 		return
 	}
-	pair, err := tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
+	pair, err := tls.LoadX509KeyPair(certFile, keyFile)
 	if err != nil {
-		f.add(levelError, "tls", "%s and %s: %v", c.CertFile, c.KeyFile, err)
+		f.add(levelError, subject, "%s and %s: %v", certFile, keyFile, err)
 		return
 	}
 	l := levelOK
@@ -99,7 +100,7 @@ func (f *findings) checkCertificate(c config.TLS) {
 	} else if left < certificateNotice {
 		l = levelWarning
 	}
-	f.add(l, "tls", "the certificate is valid until %s", pair.Leaf.NotAfter.Format(time.DateOnly))
+	f.add(l, subject, "the certificate is valid until %s", pair.Leaf.NotAfter.Format(time.DateOnly))
 }
 
 // checkServers works in parallel, and reports in a stable order.

@@ -34,6 +34,8 @@ func (n *fakeNode) Project(id string) (Project, bool) {
 func (*fakeNode) Ready() error       { return nil }
 func (*fakeNode) Describe() api.Node { return api.Node{} }
 
+func (*fakeNode) Peers(context.Context) ([]api.Node, error) { return nil, nil }
+
 type fakeProject struct {
 	Project
 	stuck bool

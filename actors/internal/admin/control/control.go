@@ -166,7 +166,9 @@ func (c *Control) Node(ctx context.Context) (api.Node, error) {
 		return api.Node{}, err
 	}
 	node := c.options.Node.Describe()
-	node.Name, _ = os.Hostname()
+	if node.Name == "" {
+		node.Name, _ = os.Hostname()
+	}
 	node.Version, node.PID, node.Started = c.options.Version, os.Getpid(), c.started
 	node.Ready, node.Projects = c.Ready() == nil, len(v.projects)
 	node.Cache.L2 = cmp.Or(node.Cache.L2, "off")
@@ -177,4 +179,14 @@ func (c *Control) Node(ctx context.Context) (api.Node, error) {
 		node.Store.Error = v.storeErr.Error()
 	}
 	return node, nil
+}
+
+// Nodes describes this daemon, and then its peers.
+func (c *Control) Nodes(ctx context.Context) ([]api.Node, error) {
+	node, err := c.Node(ctx)
+	if err != nil {
+		return nil, err
+	}
+	peers, err := c.options.Node.Peers(ctx)
+	return append([]api.Node{node}, peers...), err
 }

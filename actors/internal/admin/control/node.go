@@ -25,8 +25,10 @@ type Node interface {
 	Project(id string) (Project, bool)
 	// Ready returns nil, or why the node takes no clients.
 	Ready() error
-	// Describe fills in Listen and Cache.
+	// Describe fills in Listen, Cache, and what peers are told: Name, Region, Address and State.
 	Describe() api.Node
+	// Peers describes the other nodes.
+	Peers(ctx context.Context) ([]api.Node, error)
 }
 
 // Project is a running project. Every method returns when its context ends.

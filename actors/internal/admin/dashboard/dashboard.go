@@ -16,7 +16,7 @@ import (
 var assets embed.FS
 
 // scripts are joined in this order into one module.
-var scripts = []string{"dom.js", "format.js", "history.js", "charts.js", "overview.js", "queries.js", "project.js", "app.js"}
+var scripts = []string{"dom.js", "format.js", "history.js", "charts.js", "overview.js", "queries.js", "project.js", "nodes.js", "app.js"}
 
 var build = sync.OnceValues(func() (page, policy string) {
 	style, script := read("theme.css", "layout.css", "parts.css"), read(scripts...)

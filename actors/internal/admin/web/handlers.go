@@ -32,8 +32,7 @@ func (s *server) ready(context.Context, request) (any, error) {
 }
 
 func (s *server) nodes(ctx context.Context, _ request) (any, error) {
-	node, err := s.control.Node(ctx)
-	return []api.Node{node}, err
+	return s.control.Nodes(ctx)
 }
 
 func (s *server) overview(ctx context.Context, r request) (any, error) {

@@ -54,7 +54,7 @@ func (s *server) table() []route {
 		{get, "/healthz", "health", "Say that the daemon is alive", nil, "", health{}, s.health},
 		{get, "/readyz", "ready", "Say whether the daemon takes clients", nil, "", health{}, s.ready},
 		{get, "/openapi.json", "openapi", "Describe the API", nil, "", map[string]any{}, s.openAPI},
-		{get, "/v1/nodes", "listNodes", "List this node", nil, "", []api.Node{}, s.nodes},
+		{get, "/v1/nodes", "listNodes", "List this node, then its peers", nil, "", []api.Node{}, s.nodes},
 		{get, "/v1/overview", "overview", "Sum up the node", append(limit, matchParameter), "", api.Overview{}, s.overview},
 		{get, "/v1/projects", "listProjects", "List the projects by ID", nil, "", []api.Project{}, s.projects},
 		{get, projectPath, "getProject", "Read a project", nil, "", api.Project{}, s.project},

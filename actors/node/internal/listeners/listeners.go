@@ -25,6 +25,7 @@ const (
 	Clients Role = "listen"
 	Admin   Role = "admin.listen"
 	HTTP    Role = "http.listen"
+	Peers   Role = "node.listen"
 )
 
 // Want is one address in the settings.
@@ -44,6 +45,9 @@ func Wanted(c *config.Config) []Want {
 	wants := []Want{{Admin, c.Admin.Listen}}
 	if c.HTTP != nil {
 		wants = append(wants, Want{HTTP, c.HTTP.Listen})
+	}
+	if c.Node != nil && c.Node.Listen != "" {
+		wants = append(wants, Want{Peers, c.Node.Listen})
 	}
 	for _, address := range c.Listen {
 		if info, err := os.Stat(address); err == nil && info.IsDir() && filepath.IsAbs(address) {

@@ -8,6 +8,8 @@ const listedQueries = 50;
 const state = {
   overview: null,
   selected: null, // a project's ID, or null for all
+  showsNodes: false,
+  nodes: [],
   project: null,
   queries: [],
   events: [],
@@ -55,9 +57,9 @@ async function poll() {
   const began = Date.now();
   try {
     const match = encodeURIComponent($("search").value.trim());
-    const [overview, detail] = await Promise.all([call("GET", `v1/overview?match=${match}`), readProject(state.selected)]);
+    const [overview, nodes, detail] = await Promise.all([call("GET", `v1/overview?match=${match}`), call("GET", "v1/nodes"), readProject(state.selected)]);
     if (number !== pollNumber) return;
-    Object.assign(state, detail, { overview, offline: false });
+    Object.assign(state, detail, { overview, nodes, offline: false });
     remember(overview, detail.project, began);
   } catch (error) {
     if (number !== pollNumber) return;
@@ -88,7 +90,8 @@ function render() {
   $("main").classList.toggle("stale", state.offline);
   patch($("node"), nodeSummary(state));
   patch($("projects"), state.overview ? navigation(state) : []);
-  patch($("main"), state.overview ? [nodeNotices(state.overview), state.selected ? projectPage(state) : overviewPage(state)] : []);
+  const page = state.selected ? projectPage : state.showsNodes ? nodesPage : overviewPage;
+  patch($("main"), state.overview ? [nodeNotices(state.overview), page(state)] : []);
 }
 
 function signOut(reason = "") {
@@ -150,7 +153,7 @@ const commands = {
   signOut: () => signOut(),
 };
 
-// route reads #/projects/ID, or #token=TOKEN, which it takes out of the address at once.
+// route reads #/projects/ID, #/nodes, or #token=TOKEN, which it takes out of the address at once.
 function route() {
   const [, token] = location.hash.match(/^#token=(.+)$/) ?? [];
   if (token) {
@@ -158,7 +161,7 @@ function route() {
     history.replaceState(null, "", "#/");
   }
   const [, id] = location.hash.match(/^#\/projects\/([\w-]+)$/) ?? [];
-  Object.assign(state, { selected: id ?? null, project: null, missing: null, allQueries: false });
+  Object.assign(state, { selected: id ?? null, showsNodes: location.hash === "#/nodes", project: null, missing: null, allQueries: false });
   render();
   poll();
 }

@@ -2,11 +2,12 @@
 
 const linkTo = (id) => `#/projects/${encodeURIComponent(id)}`;
 
-function navigation({ overview, selected }) {
+function navigation({ overview, selected, nodes, showsNodes }) {
   const link = (href, current, ...body) => h("a", { href, "data-key": href, "aria-current": current && "page" }, body);
   const unlisted = overview.matching - overview.projects.length;
   return [
-    link("#/", !selected, h("span.name", "All projects"), h("small", count(overview.node.projects))),
+    nodesLink({ nodes, showsNodes }),
+    link("#/", !selected && !showsNodes, h("span.name", "All projects"), h("small", count(overview.node.projects))),
     overview.projects.map((project) => {
       const [tone, word] = condition(project);
       const note = word === "active" ? `${count(latest(project.id).rate)}/s` : word;
