@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"os"
 	"os/signal"
@@ -13,6 +14,7 @@ import (
 	"time"
 
 	"github.com/pelletier/go-toml/v2"
+	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
@@ -36,6 +38,9 @@ func demoCommand() *cobra.Command {
 			if d.sleepAfter < time.Second {
 				return exitError{exitUsage, fmt.Errorf("--sleep-after is %s, but must be at least 1s", d.sleepAfter)}
 			}
+			if d.roundTrip < 0 || d.roundTrip > maxDemoRoundTrip {
+				return exitError{exitUsage, fmt.Errorf("--round-trip is %s, but must be from 0 to %s", d.roundTrip, maxDemoRoundTrip)}
+			}
 			ctx, stop := signal.NotifyContext(command.Context(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
 			defer stop()
 			d.out, d.log = command.OutOrStdout(), command.ErrOrStderr()
@@ -47,6 +52,8 @@ func demoCommand() *cobra.Command {
 		},
 	}
 	command.Flags().DurationVar(&d.sleepAfter, "sleep-after", 30*time.Second, "how long the database runs after its last query")
+	command.Flags().BoolVar(&d.regions, "regions", false, "run two nodes, in regions with a simulated delay between them")
+	command.Flags().DurationVar(&d.roundTrip, "round-trip", 100*time.Millisecond, "the delay of --regions")
 	return command
 }
 
@@ -54,7 +61,12 @@ func demoCommand() *cobra.Command {
 type demo struct {
 	out, log   io.Writer
 	sleepAfter time.Duration
+	regions    bool
+	roundTrip  time.Duration
 }
+
+// table is a part of a settings file.
+type table = map[string]any
 
 func (d *demo) run(ctx context.Context) (err error) {
 	fmt.Fprintln(d.out, "Starting PostgreSQL with sample data.")
@@ -72,50 +84,61 @@ func (d *demo) run(ctx context.Context) (err error) {
 		return err
 	}
 	defer os.RemoveAll(dir)
+	if d.regions {
+		return d.runRegions(ctx, pg, dir)
+	}
 	file := filepath.Join(dir, "pgbeamd.toml")
-	if err := d.writeSettings(file, pg); err != nil {
+	web, err := preferPort(6443)
+	if err != nil {
 		return err
 	}
+	if err := writeDemoSettings(file, 0, d.project(pg), table{"http": table{"listen": web}}); err != nil {
+		return err
+	}
+	return runDemoNode(ctx, file, newDaemonLog(d.log), func(at node.Addresses) { d.printTour(tour, at, file, "{http}", web) })
+}
+
+func runDemoNode(ctx context.Context, file string, log zerolog.Logger, started func(node.Addresses)) error {
 	load := func() (*config.Config, error) { return config.Load(file) }
 	c, err := load()
 	if err != nil {
 		return err
 	}
-	return node.Run(ctx, node.Options{
-		Config: c, Load: load, Version: buildVersion(), Log: newDaemonLog(d.log),
-		Started: func(at node.Addresses) { d.printTour(at, c.HTTP.Listen, file) },
-	})
+	return node.Run(ctx, node.Options{Config: c, Load: load, Version: buildVersion(), Log: log, Started: started})
 }
 
-// writeSettings uses a real file, so that the other commands can find the demo by
-// it and the user can edit it and reload.
-func (d *demo) writeSettings(file string, pg *localpg.Cluster) error {
-	type table = map[string]any
-	clients, clientsErr := preferPort(6432)
-	admin, adminErr := preferPort(6480)
-	web, webErr := preferPort(6443)
-	text, err := toml.Marshal(table{
+func (d *demo) project(pg *localpg.Cluster) table {
+	return table{
+		"upstream":  pg.URL("", sampleDatabase),
+		"pool_size": 10,
+		"cache":     table{"enabled": true},
+		"wake": table{
+			"driver":         "command",
+			"start":          pg.StartCommand(),
+			"stop":           pg.StopCommand(),
+			"sleep_after":    d.sleepAfter.String(),
+			"grace":          d.sleepAfter.String(),
+			"sweep_interval": "1s",
+		},
+	}
+}
+
+// writeDemoSettings uses a real file, so that the other commands can find the demo
+// by it and the user can edit it and reload. It adds shift to the usual ports.
+func writeDemoSettings(file string, shift int, project, more table) error {
+	clients, clientsErr := preferPort(6432 + shift)
+	admin, adminErr := preferPort(6480 + shift)
+	settings := table{
 		"listen":          clients,
 		"state_dir":       filepath.Dir(file),
 		"default_project": sampleDatabase,
 		"drain_timeout":   "1s",
 		"admin":           table{"listen": admin},
-		"http":            table{"listen": web},
-		"projects": table{sampleDatabase: table{
-			"upstream":  pg.URL("", sampleDatabase),
-			"pool_size": 10,
-			"cache":     table{"enabled": true},
-			"wake": table{
-				"driver":         "command",
-				"start":          pg.StartCommand(),
-				"stop":           pg.StopCommand(),
-				"sleep_after":    d.sleepAfter.String(),
-				"grace":          d.sleepAfter.String(),
-				"sweep_interval": "1s",
-			},
-		}},
-	})
-	if err := errors.Join(clientsErr, adminErr, webErr, err); err != nil {
+		"projects":        table{sampleDatabase: project},
+	}
+	maps.Copy(settings, more)
+	text, err := toml.Marshal(settings)
+	if err := errors.Join(clientsErr, adminErr, err); err != nil {
 		return err
 	}
 	return os.WriteFile(file, text, 0o600)

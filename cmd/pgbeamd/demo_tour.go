@@ -63,7 +63,10 @@ The next query wakes it. Ctrl-C stops everything and deletes the data.
 
 `
 
-func (d *demo) printTour(at node.Addresses, httpAddr, file string) {
+func sampleURL(addr string) string { return "postgres://app:pw@" + addr + "/" + sampleDatabase }
+
+// printTour fills in text. more holds its own placeholders, each followed by its value.
+func (d *demo) printTour(text string, at node.Addresses, file string, more ...string) {
 	psql, noPsql := "psql", ""
 	if _, err := exec.LookPath(psql); err != nil {
 		if path, err := localpg.Tool(psql); err == nil {
@@ -72,17 +75,16 @@ func (d *demo) printTour(at node.Addresses, httpAddr, file string) {
 			noPsql = " You have no psql, but any PostgreSQL client takes that URL."
 		}
 	}
-	fmt.Fprint(d.out, strings.NewReplacer(
-		"{url}", "postgres://app:pw@"+at.Listen[0]+"/"+sampleDatabase,
+	fmt.Fprint(d.out, strings.NewReplacer(append(more,
+		"{url}", sampleURL(at.Listen[0]),
 		"{psql}", psql,
 		"{no psql}", noPsql,
-		"{http}", httpAddr,
 		"{admin}", at.Admin,
 		"{token}", at.Token,
 		"{pgbeamd}", ownCommand(),
 		"{file}", shellWord(file),
 		"{sleep}", d.sleepAfter.String(),
-	).Replace(tour))
+	)...).Replace(text))
 }
 
 // ownCommand is how the user ran this program.

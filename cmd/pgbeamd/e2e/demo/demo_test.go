@@ -69,19 +69,29 @@ func (v *visitor) paste(t *testing.T, command string, wanted ...string) {
 
 var indented = regexp.MustCompile(`(?m)^  (\S.*)$`)
 
-func (v *visitor) takeTour(t *testing.T) {
-	demo := v.start(t, filepath.Join(v.home, "pgbeamd"), "demo", "--sleep-after", "2s")
+// beginTour returns the demo, and the matches of its four commands.
+func (v *visitor) beginTour(t *testing.T, flags ...string) (*rig.Process, [][]string) {
+	demo := v.start(t, filepath.Join(v.home, "pgbeamd"), append([]string{"demo"}, flags...)...)
 	rig.Eventually(t, "the tour", func() bool { return demo.Exited() || strings.Contains(demo.Log(), "Ctrl-C") })
 	commands := indented.FindAllStringSubmatch(demo.Log(), -1)
 	if len(commands) != 4 {
 		t.Fatalf("want four commands in:\n%s", demo.Log())
 	}
+	return demo, commands
+}
+
+func (v *visitor) takeTour(t *testing.T) {
+	demo, commands := v.beginTour(t, "--sleep-after", "2s")
 	v.paste(t, commands[0][1], "pgbeam:cache miss", "pgbeam:cache hit")
 	demo.AwaitLog(t, "database is sleeping")
 	v.paste(t, commands[1][1], "INSERT 0 1", "Brass bowl")
 	v.paste(t, commands[2][1], `"rowCount":2`)
 	v.paste(t, commands[3][1], "shop")
+	v.interrupt(t, demo)
+}
 
+func (v *visitor) interrupt(t *testing.T, demo *rig.Process) {
+	t.Helper()
 	demo.Signal(t, os.Interrupt)
 	if status := demo.Wait(t); status != 0 {
 		t.Errorf("exit status %d:\n%s", status, demo.Log())
@@ -117,9 +127,15 @@ func TestInterruptDuringTheStart(t *testing.T) {
 	v := newVisitor(t)
 	demo := v.start(t, filepath.Join(v.home, "pgbeamd"), "demo")
 	demo.AwaitLog(t, "Starting PostgreSQL")
-	demo.Signal(t, os.Interrupt)
-	if status := demo.Wait(t); status != 0 {
-		t.Errorf("exit status %d:\n%s", status, demo.Log())
-	}
-	v.wantNothingLeft(t)
+	v.interrupt(t, demo)
+}
+
+func TestTourOfRegions(t *testing.T) {
+	v := newVisitor(t)
+	demo, commands := v.beginTour(t, "--regions", "--sleep-after", "10m")
+	v.paste(t, commands[0][1], "revenue")
+	v.paste(t, commands[1][1], "pgbeam:cache miss", "pgbeam:cache hit")
+	v.paste(t, commands[2][1], "INSERT 0 1", "Brass bowl")
+	v.paste(t, commands[3][1], "frankfurt (this)", "virginia")
+	v.interrupt(t, demo)
 }
