@@ -28,7 +28,7 @@ type subject struct {
 }
 
 func scenarios() []scenario {
-	return slices.Concat(pgbenchScenarios(), bulkScenarios(), memoryScenarios(), latencyScenarios())
+	return slices.Concat(pgbenchScenarios(), bulkScenarios(), memoryScenarios(), latencyScenarios(), regionScenarios())
 }
 
 // table holds the values of a scenario, by subject, column and round.

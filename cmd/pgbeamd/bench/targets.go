@@ -53,7 +53,10 @@ func (l *lab) project(settings string) string {
 }
 
 func (l *lab) startDaemon(v variant, config string) *rig.Daemon {
-	d := rig.Prepare(l, config)
+	return l.run(v, rig.Prepare(l, config))
+}
+
+func (l *lab) run(v variant, d *rig.Daemon) *rig.Daemon {
 	if v.binary == "" {
 		v.binary = rig.Binary(l)
 	}
