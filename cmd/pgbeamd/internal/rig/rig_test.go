@@ -26,7 +26,7 @@ func TestClientAgainstPostgres(t *testing.T) {
 	Must(t, c.Cancel())
 	reply, err = c.Read('Z', 1)
 	Must(t, err)
-	WantCode(t, reply.Err(), "57014")
+	_ = WantCode(t, reply.Err(), "57014")
 }
 
 func TestProxyFaults(t *testing.T) {
