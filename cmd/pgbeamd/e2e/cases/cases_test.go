@@ -1,5 +1,5 @@
 // Package cases plays every case in testdata/cases straight against PostgreSQL
-// and through the daemon, and expects the same messages.
+// and through a lone daemon or an edge, and expects the same messages.
 package cases
 
 import (
@@ -21,9 +21,26 @@ var (
 	files       = flag.String("files", filepath.Join(rig.Root(), "testdata/cases/*.txt"), "the case files, as a pattern")
 	wait        = flag.Duration("wait", 20*time.Second, "how long a client waits for a message")
 	transcripts = flag.Bool("transcripts", false, "log both transcripts of each case")
+	roundTrip   = flag.Duration("round-trip", time.Millisecond, "the round trip between an edge and its home node")
 )
 
+// front starts the daemons for a project, and returns the address for its clients.
+type front func(t *testing.T, id, upstream, settings string) string
+
 func TestCases(t *testing.T) {
+	checkAll(t, func(t *testing.T, id, upstream, settings string) string {
+		return rig.Start(t, rig.Project(id, upstream, settings)).Addr
+	})
+}
+
+func TestThroughAnEdge(t *testing.T) {
+	checkAll(t, func(t *testing.T, id, upstream, settings string) string {
+		_, edge := rig.StartEdge(t, *roundTrip, id, upstream, settings)
+		return edge.Addr
+	})
+}
+
+func checkAll(t *testing.T, start front) {
 	paths, err := filepath.Glob(*files)
 	if err != nil || paths == nil {
 		t.Fatalf("no file matches %s", *files)
@@ -38,7 +55,7 @@ func TestCases(t *testing.T) {
 		for _, c := range cases {
 			t.Run(strings.TrimSuffix(filepath.Base(path), ".txt")+"/"+c.Name, func(t *testing.T) {
 				t.Parallel()
-				check(t, c)
+				check(t, start, c)
 			})
 		}
 	}
@@ -46,18 +63,18 @@ func TestCases(t *testing.T) {
 
 // A case that sleeps assumes that something happens meanwhile. On a busy machine
 // it may not, so such a case gets another try with longer sleeps.
-func check(t *testing.T, c conversation.Case) {
-	problem := compare(t, c, 0)
+func check(t *testing.T, start front, c conversation.Case) {
+	problem := compare(t, start, c, 0)
 	if problem != "" && slices.ContainsFunc(c.Lines, func(line string) bool { return strings.HasPrefix(line, "sleep ") }) {
 		t.Logf("trying again with longer sleeps:\n%s", problem)
-		problem = compare(t, c, 7)
+		problem = compare(t, start, c, 7)
 	}
 	if problem != "" {
 		t.Errorf("\n%s", problem)
 	}
 }
 
-func compare(t *testing.T, c conversation.Case, slowdown int) string {
+func compare(t *testing.T, start front, c conversation.Case, slowdown int) string {
 	primary, settings := localpg.Shared(t), c.Settings()
 	if c.Has("replica") {
 		primary = localpg.Private(t, localpg.Options{}) // the case may pause replay for the whole cluster
@@ -87,7 +104,7 @@ func compare(t *testing.T, c conversation.Case, slowdown int) string {
 	if replica != nil {
 		catchUp(t, primary, replica)
 	}
-	got := player(rig.Start(t, rig.Project(proxied, primary.URL("", proxied), settings)).Addr, proxied)
+	got := player(start(t, proxied, primary.URL("", proxied), settings), proxied)
 	got.Model = want
 	_ = got.Play(c.Lines) // the transcript tells of a failure
 	if *transcripts {

@@ -24,7 +24,7 @@ type arena struct {
 	pg              *localpg.Cluster
 	variant         conversation.Case // only its options count
 	direct, proxied side
-	daemon          *rig.Daemon // nil if both sides are PostgreSQL
+	daemons         []*rig.Daemon // the last takes the clients; none if both sides are PostgreSQL
 	schemaChanged   bool
 	spares          conversation.Spares // for the direct side
 }
@@ -54,15 +54,20 @@ func (a *arena) startDaemon() {
 	if a.variant.Has("replica") {
 		settings += conversation.ReplicaSettings(a.pg.Replica(a.t).URL("", database))
 	}
-	a.daemon = rig.Start(a.t, rig.Project(database, a.pg.URL("", database), settings))
-	a.proxied.addr = a.daemon.Addr
+	if *edge > 0 {
+		home, edge := rig.StartEdge(a.t, *edge, database, a.pg.URL("", database), settings)
+		a.daemons = []*rig.Daemon{home.Daemon, edge.Daemon}
+	} else {
+		a.daemons = []*rig.Daemon{rig.Start(a.t, rig.Project(database, a.pg.URL("", database), settings))}
+	}
+	a.proxied.addr = a.daemons[len(a.daemons)-1].Addr
 }
 
 // restart makes the daemon forget all earlier conversations.
 func (a *arena) restart() {
-	if a.daemon != nil {
-		a.daemon.Kill(a.t)
-		a.daemon.Start(a.t)
+	for _, d := range a.daemons {
+		d.Kill(a.t)
+		d.Start(a.t)
 	}
 }
 

@@ -19,6 +19,7 @@ var (
 	differences   = flag.Int64("differences", 3, "stop after this many differences")
 	wait          = flag.Duration("wait", 20*time.Second, "how long a client waits for a message from the daemon")
 	shrinkFor     = flag.Duration("shrink", 30*time.Second, "how long to spend on shrinking each difference")
+	edge          = flag.Duration("edge", 0, "go through an edge, with this round trip to its home node")
 	noDaemon      = flag.Bool("no-daemon", false, "compare PostgreSQL with itself, to test the generator")
 )
 
