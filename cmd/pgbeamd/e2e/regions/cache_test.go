@@ -21,8 +21,8 @@ func TestEveryKindOfInvalidationReachesTheEdges(t *testing.T) {
 		func(sql string) { home.client().Exec(t, sql) },
 		func(sql string) { ap.client().Exec(t, sql) },
 		func(sql string) { w.direct(sql + "; NOTIFY pgbeam_invalidate, 't'") },
-		func(sql string) { w.direct(sql); home.order("cache/purge") },
-		func(sql string) { w.direct(sql); eu.order("cache/purge") },
+		func(sql string) { w.direct(sql); home.purge() },
+		func(sql string) { w.direct(sql); eu.purge() },
 	} {
 		value := strconv.Itoa(i)
 		change(write(value))

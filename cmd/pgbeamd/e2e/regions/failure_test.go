@@ -161,11 +161,11 @@ func TestPgbenchBalancesAfterHomeIsKilled(t *testing.T) {
 	history := func() int { return len(w.direct("SELECT 1 FROM pgbench_history")) }
 	var cut sync.WaitGroup
 	cut.Go(func() {
-		_, _ = rig.Try(t, rig.Tool(t, "pgbench"), "-n", "-c4", "-T50", "-Mprepared", edge.URL("app", w.id))
+		_, _ = rig.Try(t, rig.Tool(t, "pgbench"), "-n", "-c4", "-t30", "-Mprepared", edge.URL("app", w.id))
 	})
 	rig.Eventually(t, "some transactions", func() bool { return history() >= 4 })
 	home.Kill(t)
-	cut.Wait() // pgbench gives up a client at its first error
+	cut.Wait() // pgbench gives up each client that was in a transaction
 	before := history()
 	rig.Pgbench(t, edge.URL("app", w.id), "-n", "-c4", "-t10", "-Mprepared")
 	sums := w.direct("SELECT sum(delta), (SELECT sum(abalance) FROM pgbench_accounts), (SELECT sum(bbalance) FROM pgbench_branches) FROM pgbench_history")[0]
@@ -201,7 +201,7 @@ func TestADeadDatabaseSendsNoEdgeDirect(t *testing.T) {
 	}
 	rig.Must(t, w.pg.Start(t.Context()))
 	home.order("reconnect")
-	r.Exec(t, "SELECT random()")
+	rig.Must(t, ap.visit())
 	eu.wantNeverConnected()
 	ap.wantNeverConnected()
 }

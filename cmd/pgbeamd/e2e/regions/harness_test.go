@@ -129,6 +129,11 @@ func (n *node) order(verb string) {
 	n.Admin(n.world.t, "POST", "/v1/projects/"+n.world.id+"/"+verb, nil)
 }
 
+func (n *node) purge() {
+	n.world.t.Helper()
+	n.Admin(n.world.t, "DELETE", "/v1/projects/"+n.world.id+"/cache", nil)
+}
+
 func (n *node) wantNeverConnected() {
 	n.world.t.Helper()
 	if made := n.upstream.Accepted(); made != 0 {

@@ -114,7 +114,7 @@ func TestAnIdleClientOfAnEdgeSleepsThroughAStop(t *testing.T) {
 	}
 	home.order("pin")
 	home.order("wake")
-	d.direct(write("b") + "; NOTIFY pgbeam_invalidate")
+	d.direct(write("b"))
 	rig.Eventually(t, "home to listen again", func() bool {
 		d.direct("NOTIFY pgbeam_invalidate")
 		value, _ := r.read()
