@@ -47,8 +47,18 @@ func (m *mailbox) Start() {}
 // a count would cost two contended writes for each message.
 func (m *mailbox) UserMessageCount() int { return 0 }
 
+// Brief is a message whose handler is short and never blocks. An idle Slow actor
+// handles it on the sender's stack, which saves starting a goroutine and waking a
+// thread for it. The sender handles no other message of that actor.
+type Brief interface{ Brief() }
+
+func isBrief(message any) bool {
+	_, ok := message.(Brief)
+	return ok
+}
+
 func (m *mailbox) PostUserMessage(message any) {
-	if !m.inline || !m.top.CompareAndSwap(nil, running) {
+	if !m.inline && !isBrief(message) || !m.top.CompareAndSwap(nil, running) {
 		m.push(linkOf(message))
 		return
 	}
@@ -57,7 +67,11 @@ func (m *mailbox) PostUserMessage(message any) {
 	} else {
 		m.invokeUser(message)
 	}
-	m.drain()
+	if m.inline {
+		m.drain()
+	} else if !m.top.CompareAndSwap(running, nil) {
+		m.dispatcher.Schedule(m.drain)
+	}
 }
 
 func (m *mailbox) PostSystemMessage(message any) {

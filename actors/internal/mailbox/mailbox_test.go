@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -167,5 +169,29 @@ func TestAskEndsWithItsContext(t *testing.T) {
 	})
 	if _, err := mailbox.Ask(ctx, ref, question); !errors.Is(err, context.Canceled) {
 		t.Fatalf("Ask: %v", err)
+	}
+}
+
+type brief struct{}
+
+func (brief) Brief() {}
+
+func TestOnlyABriefMessageRunsOnTheSendersStack(t *testing.T) {
+	onSender := make(chan bool, 1)
+	release := make(chan struct{})
+	ref := spawn(mailbox.Slow, zerolog.Nop(), func(ctx actor.Context) {
+		switch m := ctx.Message().(type) {
+		case brief:
+			ctx.Send(ctx.Self(), release)
+			onSender <- bytes.Contains(debug.Stack(), []byte("testing.tRunner"))
+		case chan struct{}:
+			<-m // for ever, if the sender were here
+		}
+	})
+	// A message that finds the actor still busy is queued like any other.
+	for inPlace := false; !inPlace; runtime.Gosched() {
+		ref.Send(brief{})
+		inPlace = <-onSender
+		release <- struct{}{}
 	}
 }
