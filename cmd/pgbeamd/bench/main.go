@@ -25,6 +25,7 @@ type options struct {
 	duration  time.Duration
 	variants  []variant
 	pgbouncer string
+	chart     string
 	list      bool
 }
 
@@ -57,12 +58,17 @@ func run(ctx context.Context, args []string, out, progress io.Writer) error {
 		return nil
 	}
 	var failed []string
+	var gains []gain
 	err = within(ctx, func(outer *scope) {
 		l := newLab(outer, o)
 		l.describe(out)
 		for _, s := range o.scenarios {
 			fmt.Fprintln(progress, "running", s.name)
-			err := within(ctx, func(inner *scope) { s.run(l.in(inner)).write(out) })
+			err := within(ctx, func(inner *scope) {
+				t := s.run(l.in(inner))
+				t.write(out)
+				gains = append(gains, t.gains(o.variants)...)
+			})
 			outer.check(ctx.Err())
 			if err != nil {
 				fmt.Fprintf(progress, "%s failed: %v\n", s.name, err)
@@ -70,6 +76,9 @@ func run(ctx context.Context, args []string, out, progress io.Writer) error {
 			}
 		}
 	})
+	if err == nil && o.chart != "" {
+		err = os.WriteFile(o.chart, chart(gains), 0o644) //nolint:gosec // a picture for the docs
+	}
 	if err == nil && len(failed) > 0 {
 		return fmt.Errorf("failed: %s", strings.Join(failed, ", "))
 	}
@@ -82,6 +91,7 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 	flags.SetOutput(usage)
 	patterns := flags.String("scenarios", "*", "names or patterns, separated by commas, such as select-*,idle")
 	flags.BoolVar(&o.list, "list", false, "list the scenarios")
+	flags.StringVar(&o.chart, "chart", "", "also draw the throughputs in this SVG `file`")
 	flags.IntVar(&o.rounds, "rounds", 3, "runs of each subject; the median is reported")
 	flags.DurationVar(&o.duration, "duration", 2*time.Second, "length of one run")
 	flags.StringVar(&o.pgbouncer, "pgbouncer", cmp.Or(os.Getenv("PGBOUNCER"), "pgbouncer"), "the PgBouncer `program`; also $PGBOUNCER")

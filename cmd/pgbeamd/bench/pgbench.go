@@ -32,10 +32,11 @@ type load struct {
 	args    []string
 }
 
+var pgbenchColumns = []string{"Transactions/s", "p50 ms", "p99 ms", "Proxy CPU µs each"}
+
 func pgbenchScenarios() (all []scenario) {
-	columns := []string{"Transactions/s", "p50 ms", "p99 ms", "Proxy CPU µs each"}
 	pooled := func(name, about string, w load) {
-		all = append(all, scenario{name: name, about: about, columns: columns, prepare: func(l *lab) []subject {
+		all = append(all, scenario{name: name, about: about, columns: pgbenchColumns, prepare: func(l *lab) []subject {
 			targets := l.poolers()
 			if w.clients <= maxDirect {
 				targets = append([]target{l.direct()}, targets...)
@@ -52,14 +53,14 @@ func pgbenchScenarios() (all []scenario) {
 
 	for _, mode := range []string{"simple", "prepared"} {
 		about := fmt.Sprintf("16 clients read 1,000 cached rows by key, with %s queries.", mode)
-		all = append(all, scenario{name: "cached-" + mode, about: about, columns: columns, prepare: func(l *lab) []subject {
+		all = append(all, scenario{name: "cached-" + mode, about: about, columns: pgbenchColumns, prepare: func(l *lab) []subject {
 			targets := append([]target{l.direct(), l.startPgpool()}, l.pgbeamds(cacheOn)...)
 			targets[0].baseline = true
 			args := []string{"-M", mode, "-f", l.file("hot.sql", hotRows)}
 			for _, t := range targets[1:] { // fill the caches
 				rig.Pgbench(l, localpg.URL(t.addr, "app", l.database), append([]string{"-n", "-c", "8", "-t", "1000"}, args...)...)
 			}
-			return l.underLoad(targets, load{clients: 16, args: args})
+			return l.underLoad(append(targets, l.startResponder()), load{clients: 16, args: args})
 		}})
 	}
 	return all

@@ -28,7 +28,8 @@ type subject struct {
 }
 
 func scenarios() []scenario {
-	return slices.Concat(pgbenchScenarios(), bulkScenarios(), memoryScenarios(), latencyScenarios(), regionScenarios())
+	return slices.Concat(pgbenchScenarios(), bulkScenarios(), growthScenarios(), sharingScenarios(),
+		memoryScenarios(), latencyScenarios(), regionScenarios())
 }
 
 // table holds the values of a scenario, by subject, column and round.
@@ -69,7 +70,7 @@ func (t *table) write(w io.Writer) {
 		fmt.Fprintf(w, "| %s |", t.subjects[i].name)
 		for column, rounds := range row {
 			cell := number(median(rounds))
-			if baseline != nil && median(baseline[column]) > 0 && median(rounds) >= 0 {
+			if baseline != nil && !t.subjects[i].baseline && median(baseline[column]) > 0 && median(rounds) >= 0 {
 				cell += fmt.Sprintf(" (%.2f×)", median(rounds)/median(baseline[column]))
 			}
 			fmt.Fprintf(w, " %s |", cell)
@@ -102,7 +103,7 @@ func spread(rounds []float64) string {
 
 func bar(v, longest float64) string {
 	const width = 20
-	if v <= 0 {
+	if v <= 0 || math.IsNaN(v) {
 		return ""
 	}
 	return strings.Repeat("█", int(math.Round(width*v/longest)))
