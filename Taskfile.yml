@@ -34,6 +34,10 @@ tasks:
     desc: Compare 10,000 generated conversations with PostgreSQL
     cmd: go test -count=1 -timeout 0 -v ./cmd/pgbeamd/e2e/generated -run TestConversations -conversations 10000 {{.CLI_ARGS}}
 
+  soak:
+    desc: Run a bank over two regions through 20 minutes of faults (task soak -- -soak 1h -seed 7)
+    cmd: go test -count=1 -timeout 0 -v ./cmd/pgbeamd/e2e/soak -soak 20m -seed {{randInt 2 1000000}} {{.CLI_ARGS}}
+
   bench:
     desc: Compare a direct connection, other poolers and pgbeamd
     cmd: go run ./cmd/pgbeamd/bench {{.CLI_ARGS}}
