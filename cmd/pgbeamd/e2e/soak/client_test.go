@@ -14,9 +14,6 @@ import (
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/internal/rig"
 )
 
-// pace is the mean pause between a client's steps.
-const pace = 100 * time.Millisecond
-
 // A client does random steps through one driver, and checks each answer against
 // what it has done itself.
 type client struct {
@@ -44,7 +41,7 @@ type session struct {
 func (c *client) work(ctx context.Context) error {
 	defer c.hangUp()
 	for ctx.Err() == nil {
-		time.Sleep(time.Duration(c.random.Int64N(int64(2 * pace))))
+		time.Sleep(time.Duration(c.random.Int64N(int64(2 * *pace))))
 		err := c.step()
 		if err != nil && excusable(err) && c.session != nil {
 			// A connection that outlives an error must have kept all its state.

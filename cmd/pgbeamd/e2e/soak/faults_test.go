@@ -192,7 +192,7 @@ func (w *world) clientFaults(t *testing.T) []fault {
 		stall("in a message", func(c *rig.Client) { _ = c.Write(rig.Frame('Q', "DELETE FROM accounts\x00")[:25]) }),
 		stall("after a cancel", func(c *rig.Client) {
 			_ = c.Send(`Q "SELECT pg_sleep(600)"`)
-			time.Sleep(pace)
+			time.Sleep(100 * time.Millisecond)
 			_ = c.Cancel()
 		}),
 	}

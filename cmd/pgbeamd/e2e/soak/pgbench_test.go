@@ -46,7 +46,7 @@ func (b *bench) run(n *rig.Node, mode string, kill bool) error {
 	case err == nil:
 		b.done.Add(1)
 	case ctx.Err() == nil:
-		time.Sleep(5 * pace)
+		time.Sleep(500 * time.Millisecond)
 	case !kill:
 		return fmt.Errorf("it hung: %s", output)
 	}

@@ -10,6 +10,7 @@ import (
 
 var (
 	duration = flag.Duration("soak", time.Minute, "how long to cause faults")
+	pace     = flag.Duration("pace", 100*time.Millisecond, "the mean pause between a client's steps")
 	seed     = flag.Uint64("seed", 1, "chooses the faults and the clients' work")
 )
 
