@@ -19,9 +19,25 @@ func (p *parser) create() {
 	case p.accept("table", "materialized"):
 		p.storeUntil(func() bool { return p.tok.keyword == kwAs })
 		p.statement.context = inWrapper
+	case p.is(p.tok, "database"):
+		p.trait(Vacates)
+		p.store()
 	default:
 		p.store()
 	}
+}
+
+// global notes an ALTER or a DROP of a role or a database, and reports whether it is one.
+func (p *parser) global() bool {
+	switch {
+	case p.is(p.tok, "database"):
+		p.trait(Rights | Vacates)
+	case p.is(p.tok, "role"), p.is(p.tok, "group"), p.is(p.tok, "user") && !p.is(p.ahead, "mapping"):
+		p.trait(Rights)
+	default:
+		return false
+	}
+	return true
 }
 
 // alter reads an ALTER statement. ALTER TABLE may evaluate expressions for every row.
@@ -29,9 +45,14 @@ func (p *parser) alter() {
 	p.trait(DDL)
 	if p.accept("table") {
 		p.statement.context = inDefinition
-	} else {
-		p.store()
+		return
 	}
+	if p.global() {
+		if p.storeUntil(func() bool { return p.is(p.tok, "set") || p.is(p.tok, "reset") }); !p.done() {
+			p.trait(Defaults)
+		}
+	}
+	p.store()
 }
 
 // store reads the rest of a statement whose expressions are kept for later.

@@ -92,11 +92,13 @@ func (p *parser) sessionCommand(head []byte) bool {
 	case "notify":
 		p.effect(Notifies)
 	case "deallocate":
+		p.trait(Deallocates)
 		p.effect(Releases)
 		p.named(Deallocate, "prepare")
 	case "close":
 		p.effect(Releases)
 	case "discard":
+		p.trait(Deallocates)
 		p.discard()
 	case "load":
 		p.effect(Opaque)
@@ -164,7 +166,11 @@ func (p *parser) utility(head []byte) {
 	case "drop":
 		p.trait(DDL)
 		p.effect(Releases)
+		p.global()
 		p.skip()
+	case "grant", "revoke":
+		p.trait(DDL | Rights)
+		p.store()
 	case "alter":
 		p.alter()
 	default:

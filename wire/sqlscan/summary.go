@@ -43,10 +43,15 @@ const (
 	Commands                        // has a Statement whose Verb is a command
 	Dynamic                         // runs SQL that is not in the text
 	Introspects                     // asks about the server: SHOW, EXPLAIN, ctid, current_setting of most built-in settings
+	Rights                          // alters or drops a role or a database, or grants or revokes, which may reach other databases
+	Defaults                        // sets or resets the defaults of a role or a database
+	Vacates                         // creates, alters or drops a database, which may need one that has no connection
+	Deallocates                     // DEALLOCATE or DISCARD, also inside a DO block
 )
 
 func (t Traits) String() string {
-	return bitNames(uint16(t), "Reads Writes Locks DDL CopyIn Control LeavesOpen Clock NeedsCatalog Commands Dynamic Introspects")
+	return bitNames(uint16(t), "Reads Writes Locks DDL CopyIn Control LeavesOpen Clock NeedsCatalog Commands Dynamic Introspects"+
+		" Rights Defaults Vacates Deallocates")
 }
 
 // Effects is a set of things that may happen to a session.

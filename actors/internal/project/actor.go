@@ -48,6 +48,8 @@ func (k *keeper) Receive(ctx actor.Context) {
 		k.live(k.parking.Expired(m.generation))
 	case tidyDue:
 		k.tidy(m.services)
+	case globalEvent:
+		k.actGlobally(m)
 	case began:
 		k.configureSleep(nil)
 	case *actor.Terminated:

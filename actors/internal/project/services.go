@@ -116,6 +116,7 @@ func (k *keeper) assemble(ctx actor.Context) {
 	k.services = s
 	s.rate.Set(k.config.QueriesPerSecond, k.config.Burst)
 	s.shared.Config.Store(k.config)
+	s.shared.Global = s.tellGlobal
 	s.shared.Shapes, s.shared.Limiter, s.shared.Log = k.history.shapes, &s.rate, k.log
 	s.shared.Primary = upstream.Spawn(s.spawner(ctx), upstream.Options{Config: k.config, Gate: &k.gate, Events: k.events, Log: k.log})
 	if k.paused {

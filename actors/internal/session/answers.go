@@ -162,6 +162,8 @@ func (s *session) answer(f wire.Frame) (forward bool) {
 		}
 	case 'C':
 		s.commandComplete(n, bytes.TrimSuffix(f.Body, []byte{0}))
+	case 's':
+		l.traces.ran()
 	case 'Z':
 		s.readyForQuery(e, f)
 		return false
@@ -229,6 +231,9 @@ func (s *session) readyForQuery(e *replies.Entry[note], f wire.Frame) {
 	l.traces.ready(status)
 	s.shareCommit()
 	if captured {
+		if !l.replica && s.server.status != s.profile.Status {
+			s.abandonFill(false) // the server's defaults have changed, and the key is from before
+		}
 		s.storeFill()
 	}
 	if status == 'I' && s.channels != nil {

@@ -136,6 +136,9 @@ func (s *session) execute(f wire.Frame) outcome {
 	if sc.namesStatements() && s.unsure(statements.Missing) {
 		return s.await()
 	}
+	if l.running > 0 && s.project.Config.Load().QueryTimeout > 0 {
+		s.await() // the server tells us that the last query is over only if it must flush
+	}
 	before, after := sc.around()
 	for _, sql := range before {
 		s.assist(sql)

@@ -60,6 +60,9 @@ func (s *session) ticketReturned() {
 	case s.openSpare():
 	case t.Err == nil:
 		s.use(serverOf(t.Server), w.head.host != nil)
+		if r := w.batch.resolved; r != nil && r.Verdict.Doubt {
+			w.batch.resolved = nil // the database may have been asleep, so ask again
+		}
 	case w.head.host != nil:
 		s.returnToPrimary()
 	case errors.Is(t.Err, upstream.ErrBusy):
@@ -93,9 +96,9 @@ func (s *session) returnToPrimary() {
 // fails the server skips the client's request instead of running it as someone else.
 func (s *session) restore() {
 	t := s.server
-	s.ownRun(nil, "BEGIN ISOLATION LEVEL READ COMMITTED", restoring)
-	s.ownRun(nil, settings.Restore(t.settings, s.profile.Current), restoring)
-	s.ownRun(nil, "COMMIT", restoring)
+	for _, sql := range settings.Restore(t.settings, s.profile.Current) {
+		s.ownRun(nil, sql, restoring)
+	}
 	t.settings, t.statements.Unnamed = s.profile.Current, 0
 }
 

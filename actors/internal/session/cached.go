@@ -248,8 +248,8 @@ func (s *session) serveExtended(q lookup, description wire.Frame) {
 // cacheNotice appends why a query goes to a server, if the client has asked.
 func (s *session) cacheNotice(dst []byte) []byte {
 	c := &s.work.batch.caching
-	switch {
-	case !s.profile.Variables.Debug, s.atHome():
+	switch debug := s.link.traces.debug; {
+	case debug == settings.Off, debug == settings.Unset && !s.profile.Variables.Debug, s.atHome():
 		return dst
 	case c.missed && c.bypass == "":
 		return debugNotice(dst, "miss", 0, c.policy)

@@ -76,6 +76,7 @@ func (s *session) sayError(n *note, err *wire.Error, whole bool) (unchanged bool
 // drawConclusions updates what we know after an error.
 func (s *session) drawConclusions(n *note, err *wire.Error) {
 	l := s.link
+	l.traces.ran()
 	s.abandonFill(err.Code == wire.CodeCanceled) // a fill begins with nothing in flight, so the error is its own
 	if s.channels != nil && n.purpose != aside && n.purpose != probing {
 		s.channels.Failed()

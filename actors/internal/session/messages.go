@@ -45,10 +45,24 @@ type Project struct {
 	Shapes *shapes.Table
 	// Limiter is asked once for each query. It takes no lock, and may be nil.
 	Limiter interface{ Allow() bool }
-	Log     zerolog.Logger
+	// Global, if set, hears of statements that reach beyond one database. It must not block.
+	Global func(GlobalEvent)
+	Log    zerolog.Logger
 
 	pinned pins.Census
 }
+
+// GlobalEvent is something that a client does to roles or databases.
+type GlobalEvent uint8
+
+const (
+	// DatabaseWanted precedes a statement that idle connections to a database would fail.
+	DatabaseWanted GlobalEvent = iota
+	// RightsChanged follows a commit that may change who can log in, or see what, anywhere.
+	RightsChanged
+	// DefaultsChanged follows a commit that changes the settings with which a backend starts.
+	DefaultsChanged
+)
 
 // Pins returns how many clients are pinned, for each reason.
 func (p *Project) Pins() map[string]int { return p.pinned.Counts() }

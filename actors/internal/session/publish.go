@@ -1,6 +1,9 @@
 package session
 
-import "github.com/pgbeamd/pgbeamd/actors/internal/session/inband"
+import (
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/inband"
+	"github.com/pgbeamd/pgbeamd/wire/sqlscan"
+)
 
 // commit is what the traced requests change if they commit. It borrows the traces.
 func (s *session) commit() inband.Commit {
@@ -15,8 +18,20 @@ func (s *session) publish() {
 	t := &s.link.traces
 	if t.committed && t.wrote() {
 		s.published(s.commit())
+		if t.traits&sqlscan.Rights != 0 {
+			s.tellProject(RightsChanged)
+		}
+		if t.traits&sqlscan.Defaults != 0 {
+			s.tellProject(DefaultsChanged)
+		}
 	}
 	t.committed = false
+}
+
+func (s *session) tellProject(e GlobalEvent) {
+	if s.project.Global != nil && !s.server.relayed() {
+		s.project.Global(e)
+	}
 }
 
 // shareCommit tells an edge of a commit, ahead of the message that announces it.

@@ -3,6 +3,7 @@ package session
 import (
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
 	"github.com/pgbeamd/pgbeamd/wire"
+	"github.com/pgbeamd/pgbeamd/wire/sqlscan"
 )
 
 const (
@@ -159,6 +160,9 @@ func (s *session) mustGiveWay() bool {
 	l := s.link
 	if l.owed.Len() == 0 || l.owed.InBlock() {
 		return false
+	}
+	if s.channels != nil && l.traces.effects&sqlscan.Notifies != 0 {
+		return true // a listener hears its own NOTIFY before the next batch
 	}
 	return (l.replica || s.server.spare != nil) && l.batches > 0 || s.life == draining && !s.atHome() ||
 		l.batches >= fairBatches && !s.keepsServer() && s.server.pooled.Contended()

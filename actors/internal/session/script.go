@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -22,8 +23,9 @@ type script struct {
 
 // step is one statement that the server will run.
 type step struct {
-	verb sqlscan.Verb
-	name string
+	verb  sqlscan.Verb
+	name  string
+	debug settings.Switch // what it does to pgbeam.debug
 	// A step of our own has sql. It runs before or after the client's statement
 	// that begins or ends at offset at.
 	sql    string
@@ -71,7 +73,7 @@ func checkVariable(st *sqlscan.Statement) *wire.Error {
 func (s *session) concerns(st *sqlscan.Statement) bool {
 	switch st.Verb {
 	case sqlscan.Set:
-		return settings.ShapesText(string(st.Name))
+		return settings.ShapesText(string(st.Name)) || settings.IsOwn(string(st.Name))
 	case sqlscan.Reset:
 		return s.profile.Startup != settings.Values{}
 	case sqlscan.Unlisten, sqlscan.Savepoint, sqlscan.Release, sqlscan.RollbackTo:
@@ -90,7 +92,7 @@ func (s *session) addSteps(sc *script, st *sqlscan.Statement) {
 		c := s.project.Config.Load().Cache
 		sc.steps = append(sc.steps, step{sql: settings.ShowDefault(name, c.Enabled, c.MaxAge), at: st.Span.Start, before: true})
 	}
-	sc.steps = append(sc.steps, step{verb: st.Verb, name: name})
+	sc.steps = append(sc.steps, step{verb: st.Verb, name: name, debug: settings.DebugSwitch(name, string(st.Value))})
 	if st.Verb == sqlscan.Reset && ownSteps {
 		for _, sql := range settings.AfterReset(s.profile.Startup, name, st.Local) {
 			sc.steps = append(sc.steps, step{sql: sql, at: st.Span.End})
@@ -198,7 +200,7 @@ func (s *session) completed(step *step, tag []byte) {
 	l := s.link
 	verb := sqlscan.Other
 	if step != nil {
-		verb = step.verb
+		verb, l.traces.debug = step.verb, cmp.Or(step.debug, l.traces.debug)
 	}
 	l.traces.completed(tag, l.owed.InBlock())
 	s.followChannels(verb, step, tag)

@@ -8,22 +8,27 @@ import (
 const sequenceEffects = sqlscan.AdvancesSequence | sqlscan.ReadsSequence
 
 // claimSequences makes sure that the server's currval and lastval are this
-// client's latest or nobody's, before a statement that may set or read them.
+// client's latest or nobody's, before a statement that may set or read them. It
+// also does so before a transaction block, inside which DISCARD would take the
+// snapshot, or fail if the block had.
 func (s *session) claimSequences(t subject, v *catalog.Verdict) {
-	l := s.link
+	l, sv := s.link, s.server
 	// The catalog cannot see the sequences of a table that is not committed yet.
-	if (t.summary.Effects|v.Effects)&sequenceEffects == 0 && !v.ChangesCatalog || s.ownsSession() ||
-		s.sequences != 0 && s.sequences == s.server.sequences {
+	uses := (t.summary.Effects|v.Effects)&sequenceEffects != 0 || v.ChangesCatalog
+	if !uses && !t.has(sqlscan.LeavesOpen) || s.ownsSession() || s.sequences != 0 && s.sequences == sv.sequences {
 		return
 	}
-	const discard = "DISCARD SEQUENCES"
-	switch {
-	case s.server.sequences == 0:
-	case l.inBatch:
-		s.assist(discard)
-	default:
-		s.ownQuery(discard, aside)
+	if sv.sequences != 0 {
+		const discard = "DISCARD SEQUENCES"
+		if l.inBatch {
+			s.assist(discard)
+		} else {
+			s.ownQuery(discard, aside)
+		}
+		sv.sequences, l.claimed = 0, l.outcomes.sent
 	}
-	s.sequences = newSerial()
-	s.server.sequences, l.claimed = s.sequences, l.outcomes.sent
+	if uses {
+		s.sequences = newSerial()
+		sv.sequences = s.sequences
+	}
 }

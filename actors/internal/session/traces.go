@@ -38,6 +38,8 @@ type traces struct {
 	movedParse bool
 	// missedSequence is set if currval or lastval may have failed for our sake.
 	missedSequence bool
+	// debug is the last SET of pgbeam.debug, which is not read back yet.
+	debug settings.Switch
 	// mirrored is set if the server was made to listen to the client's channels.
 	mirrored bool
 	// suspect is set if something ran that a probe may miss. The server is reset
@@ -47,6 +49,7 @@ type traces struct {
 	written  []uint64
 	wroteAll bool
 	ddl      bool
+	traits   sqlscan.Traits
 	// epoch is the catalog's, from before the first verdict that says so.
 	epoch uint64
 	// committed is set if a commit may have happened that publish has not told of.
@@ -70,7 +73,9 @@ func (t *traces) add(summary *sqlscan.Summary, v *catalog.Verdict) {
 		t.effects |= t.defined
 	}
 	t.defined |= summary.Defines
+	t.traits |= summary.Traits
 	t.suspect = t.suspect || v.Doubt || summary.Defines&sqlscan.Opaque != 0 && summary.Count > 1
+	t.touched.Unseen = t.touched.Unseen || v.Doubt
 	if v.Effects&sqlscan.Sets != 0 {
 		t.touch("", false)
 	}
@@ -107,10 +112,16 @@ func (t *traces) completed(text []byte, wasInBlock bool) {
 	case "COMMIT":
 		t.lastTag, t.committed = commitTag, true
 	default:
-		if t.lastTag == rollbackTag {
-			t.lastTag = commitTag // what follows may be in a transaction of its own
-		}
+		t.ran()
 		t.committed = t.committed || t.lastTag == commitTag || t.lastTag == noTag && !wasInBlock
+	}
+}
+
+// ran notes that a statement ran, to its end or not. Behind a ROLLBACK it is in a
+// transaction of its own, which may commit.
+func (t *traces) ran() {
+	if t.lastTag == rollbackTag {
+		t.lastTag = commitTag
 	}
 }
 
@@ -131,6 +142,13 @@ func (s *session) trace(t subject, v *catalog.Verdict, values wire.Bind) {
 	before := tr.effects
 	tr.epoch = cmp.Or(tr.epoch, s.work.batch.epoch)
 	tr.add(t.summary, v)
+	if t.has(sqlscan.Vacates) {
+		s.tellProject(DatabaseWanted)
+	}
+	if t.has(sqlscan.Deallocates) && !t.has(sqlscan.Commands) { // inside a block, where no tag tells of it
+		s.server.statements.Distrust()
+		tr.suspect = true
+	}
 	if (t.summary.Effects|t.summary.Defines)&(sqlscan.Sets|sqlscan.SetsLocal) == 0 && !t.has(sqlscan.Commands) {
 		return
 	}

@@ -29,7 +29,11 @@ func (s *session) turn() {
 		moved = s.readServer()
 		moved = s.settle() || moved
 		moved = s.readClient() || moved
+		// No Ready follows a flush that empties a socket's queue, so what was
+		// held back for that queue must be tried now.
+		unsent := s.unsent()
 		s.flush()
+		moved = moved || unsent >= maxUnsent && s.unsent() < unsent
 	}
 	s.considerEnd()
 	switch {
@@ -81,6 +85,17 @@ func send(to sender, out *[]byte) error {
 // clientIsSlow reports whether the client has enough to read for now.
 func (s *session) clientIsSlow() bool {
 	return s.conn != nil && s.conn.Unsent()+len(s.work.out) >= maxUnsent
+}
+
+// unsent counts the bytes that wait for the client and for the server.
+func (s *session) unsent() (n int) {
+	if s.conn != nil {
+		n = s.conn.Unsent() + len(s.work.out)
+	}
+	if l := s.link; l != nil {
+		n += s.server.conn.Unsent() + len(l.out)
+	}
+	return n
 }
 
 // quiet reports whether the client's last transaction is over and dealt with.

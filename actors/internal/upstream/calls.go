@@ -151,6 +151,9 @@ func (h *host) callEnded(c *call, o outcome) {
 	delete(h.calls, c)
 	if c.wake {
 		h.usage.recent = true
+	} else if o.verdict == unreachable && !h.replica {
+		// Our own helpers retry quickly, and would open the breaker over a brief restart.
+		o.verdict = void
 	}
 	h.learn(o)
 	switch {

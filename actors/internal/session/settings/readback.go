@@ -13,11 +13,20 @@ const (
 	maxBytes    = 1 << 20
 )
 
+const (
+	defaultTag = "default role"
+	// setsCustom finds the name in SET a.b and in set_config('a.b', ...).
+	setsCustom   = `(?:set_config\s*\(\s*'+|\mset\s+(?:session\s+)?)([a-z_][a-z0-9_]*\.[a-z0-9_.]+)`
+	firstUserOID = "16384"
+)
+
 // Touched is what a transaction may have set. The zero Touched is nothing.
 type Touched struct {
 	custom  []string
 	builtIn bool
 	timeout bool
+	// Unseen is set if functions ran whose source we could not read.
+	Unseen bool
 }
 
 // Add records a setting that may have changed; "" stands for any built-in one.
@@ -44,15 +53,17 @@ func (t *Touched) Merge(other Touched) bool {
 // Reading reads settings back from a server, which is the authority on what a
 // transaction's SETs, savepoints and errors came to.
 type Reading struct {
-	names      []string // asked for one by one
-	builtIn    bool     // pg_settings is read too, at about a millisecond
-	values     map[string]string
-	privileged []string
+	names       []string // asked for one by one
+	unseen      bool     // so is each custom setting that the source of any function may set
+	builtIn     bool     // pg_settings is read too, at about a millisecond
+	values      map[string]string
+	privileged  []string
+	defaultRole string
 }
 
 // Read begins to read back what was touched on a server that held current.
 func Read(current Values, t Touched) *Reading {
-	r := &Reading{builtIn: t.builtIn, values: current.Map(), names: append([]string{role, authorization}, t.custom...)}
+	r := &Reading{builtIn: t.builtIn, unseen: t.Unseen, values: current.Map(), names: append([]string{role, authorization}, t.custom...)}
 	if !t.builtIn {
 		return r
 	}
@@ -75,18 +86,24 @@ func (r *Reading) Statements() []string {
 	for i, name := range r.names {
 		names[i] = "(" + literal(name) + ")"
 	}
-	statements := []string{"SELECT 'named'," + Hex("n") + "," + Hex("v") + " FROM (VALUES " + strings.Join(names, ",") +
-		") s(n), pg_catalog.current_setting(n,true) v WHERE v IS NOT NULL"}
-	if !r.builtIn {
-		return statements
+	asked := "VALUES " + strings.Join(names, ",")
+	if r.unseen {
+		asked += " UNION SELECT m[1] FROM pg_catalog.pg_proc, pg_catalog.regexp_matches(prosrc," + literal(setsCustom) +
+			",'gi') m WHERE oid>=" + firstUserOID
 	}
+	statements := []string{"SELECT 'named'," + Hex("n") + "," + Hex("v") + " FROM (" + asked +
+		") s(n), pg_catalog.current_setting(n,true) v WHERE v IS NOT NULL"}
 	listed := "SELECT context," + Hex("name") + "," + Hex("pg_catalog.current_setting(name)") +
 		" FROM pg_catalog.pg_settings WHERE source='session'"
-	if slices.Contains(r.names, timeout) {
-		// The client's timeout must not cut the reading short.
-		return append(statements, "SET LOCAL "+timeout+"=0", listed+" AND name<>'"+timeout+"'")
+	switch {
+	case !r.builtIn:
+	case slices.Contains(r.names, timeout): // the client's timeout must not cut the reading short
+		statements = append(statements, "SET LOCAL "+timeout+"=0", listed+" AND name<>'"+timeout+"'")
+	default:
+		statements = append(statements, listed)
 	}
-	return append(statements, listed)
+	// The role has a default too, which shows only when it is reset.
+	return append(statements, "SELECT '"+defaultTag+"','',"+Hex("pg_catalog.set_config('"+role+"',NULL,true)"))
 }
 
 // Complete reports whether every setting is read, and not only a few by name.
@@ -100,6 +117,10 @@ func Hex(expression string) string {
 
 // Row takes one row of the answer.
 func (r *Reading) Row(tag, name, value string) {
+	if tag == defaultTag {
+		r.defaultRole = value
+		return
+	}
 	name = strings.ToLower(name)
 	if endsWithTransaction(name) {
 		return
@@ -117,7 +138,8 @@ func (r *Reading) Result(startup Values, user string, superuser bool) (server, c
 	if r.values[authorization] == user {
 		delete(r.values, authorization)
 	}
-	if _, given := startup.Get(role); !given && r.values[role] == "none" {
+	_, given := startup.Get(role)
+	if _, other := r.values[authorization]; !given && !other && r.values[role] == r.defaultRole {
 		delete(r.values, role)
 	}
 	merged := startup.Map()

@@ -5,9 +5,17 @@ import (
 	"strings"
 )
 
-// Restore returns a statement that takes a session from one set of settings to
-// another.
-func Restore(from, to Values) string {
+// Restore returns the transaction that takes a session from one set of settings
+// to another.
+func Restore(from, to Values) []string {
+	steps := []string{"BEGIN ISOLATION LEVEL READ COMMITTED"}
+	if _, ok := from.Get(timeout); ok {
+		steps = append(steps, "SET LOCAL "+timeout+"=0") // it is the last client's
+	}
+	return append(steps, difference(from, to), "COMMIT")
+}
+
+func difference(from, to Values) string {
 	var calls []string
 	set := func(name, value string) { calls = append(calls, setConfig(name, value, false)) }
 	before, after := from.Map(), to.Map()
@@ -16,7 +24,7 @@ func Restore(from, to Values) string {
 	if _, ok := before[authorization]; ok {
 		set(authorization, "NULL")
 	}
-	if _, ok := before[role]; ok {
+	if _, ok := before[role]; ok { // always so if authorization is
 		set(role, "NULL")
 	}
 	for name := range from.All() {

@@ -37,7 +37,7 @@ func TestRestoreAndReadBackAgreeWithPostgreSQL(t *testing.T) {
 				want[name] = choices[name][i-1]
 			}
 		}
-		if _, err := conn.Exec(t.Context(), Restore(held, Of(want))).ReadAll(); err != nil {
+		if _, err := conn.Exec(t.Context(), strings.Join(Restore(held, Of(want)), ";")).ReadAll(); err != nil {
 			t.Fatal(err)
 		}
 		held = Of(want)

@@ -64,6 +64,14 @@ func Check(name, value string) *wire.Error {
 	return CheckName(name)
 }
 
+// DebugSwitch returns what setting name to value does to pgbeam.debug.
+func DebugSwitch(name, value string) Switch {
+	if name != debugName {
+		return Unset
+	}
+	return parseSwitch(value)
+}
+
 // ShowDefault returns a statement that gives a variable its default for the rest
 // of the transaction if it has no value, so that SHOW can report it.
 func ShowDefault(name string, cacheEnabled bool, maxAge time.Duration) string {

@@ -167,3 +167,39 @@ func TestQueryOfAClientThatLeftIsCancelled(t *testing.T) {
 	c.Close()
 	rig.Eventually(t, "the query to end", func() bool { return sleeping() == "0" })
 }
+
+func TestDatabaseCanBeDroppedAndMadeAgain(t *testing.T) {
+	pg := localpg.Shared(t)
+	admin, victim := pg.Database(t), pg.Database(t, "CREATE TABLE n AS SELECT 1")
+	d := rig.Start(t, "default_project = 'all'\n"+rig.Project("all", "postgres://"+pg.Addr()+"?sslmode=disable", "cache.enabled = true"))
+	user := rig.Connect(t, d.Addr, victim)
+	equal(t, user.Value(t, "TABLE n"), "1")
+	user.Close()
+
+	root := rig.Connect(t, d.Addr, admin, "user=postgres")
+	root.Exec(t, "DROP DATABASE "+victim)
+	root.Exec(t, "CREATE DATABASE "+victim+" OWNER app")
+	rig.Connect(t, d.Addr, victim).Fails(t, "TABLE n", "42P01")
+}
+
+func TestDebugNoticesBeginInsideATransaction(t *testing.T) {
+	c := rig.Serve(t, "cache.enabled = true").Client(t)
+	c.Exec(t, "BEGIN; SET pgbeam.debug = on")
+	equal(t, strings.Join(c.Exec(t, "SELECT 1").Notices(), ""), "pgbeam:cache bypass reason=transaction")
+}
+
+func TestFunctionsSettingSurvivesWithoutACatalogConnection(t *testing.T) {
+	s := rig.Serve(t, "pool_size = 1\nhealth.interval = '0s'",
+		"CREATE FUNCTION enter(text) RETURNS text LANGUAGE sql AS $$SELECT set_config('app.tenant', $1, false)$$")
+	s.PG.SQL(t, "postgres", "ALTER DATABASE "+s.Database+" CONNECTION LIMIT 1")
+	a, b := s.Client(t), s.Client(t)
+	a.Exec(t, "SELECT enter('a')")
+	equal(t, b.Value(t, "SELECT current_setting('app.tenant', true)"), "")
+	equal(t, a.Value(t, "SELECT current_setting('app.tenant')"), "a")
+}
+
+func TestQueryTimeoutIsForEachQueryOfABatch(t *testing.T) {
+	c := rig.Serve(t, "query_timeout = '3s'").Client(t)
+	_, err := c.Do(strings.Repeat("run 'SELECT pg_sleep(0.4)' | ", 9) + "S")
+	rig.Must(t, err)
+}
