@@ -38,7 +38,7 @@ func Handler(c *control.Control) http.Handler {
 }
 
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	node, err := h.control.Node(r.Context())
+	nodes, err := h.control.Nodes(r.Context())
 	var projects []api.Project
 	if err == nil {
 		projects, err = h.control.Projects(r.Context())
@@ -50,7 +50,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	named := choose(*h.named.Load(), projects)
 	h.named.Store(&named)
 	own := prometheus.NewRegistry()
-	own.MustRegister(scrape{node, projects, named})
+	own.MustRegister(scrape{nodes, projects, named})
 	promhttp.HandlerFor(prometheus.Gatherers{h.runtime, own}, promhttp.HandlerOpts{}).ServeHTTP(w, r)
 }
 

@@ -10,7 +10,7 @@ import (
 
 // scrape is a collector of figures that were already read.
 type scrape struct {
-	node     api.Node
+	nodes    []api.Node // this one first
 	projects []api.Project
 	named    map[string]bool
 }
@@ -20,7 +20,8 @@ func (scrape) Describe(chan<- *prometheus.Desc) {}
 
 func (s scrape) Collect(metrics chan<- prometheus.Metric) {
 	out := sink{metrics, map[string]*prometheus.Desc{}}
-	out.node(s.node)
+	out.node(s.nodes[0])
+	out.peers(s.nodes[1:])
 	states := map[string]int{api.Active: 0, api.Parked: 0, api.Unresponsive: 0}
 	var rest []*api.Project
 	for i := range s.projects {

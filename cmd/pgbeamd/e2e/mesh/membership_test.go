@@ -8,6 +8,7 @@ import (
 
 	"github.com/pgbeamd/pgbeamd/actors/api"
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/internal/rig"
+	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/localpg"
 )
 
 func TestNodesWithOneListOfNamesFindEachOther(t *testing.T) {
@@ -37,6 +38,8 @@ func TestNodesShowsTheLinkAndItsLoss(t *testing.T) {
 		return p.Link.RoundTripSeconds >= 0.04 && p.Region == "us" && p.Address == home.PeerAddr && p.Ready
 	})
 	wantText(t, rig.Run(t, rig.Binary(t), "nodes", "-c", edge.ConfigFile), "eu-1 (this)", "us-1", home.PeerAddr)
+	_, metrics := edge.Request(t, "GET", "/metrics", "")
+	wantText(t, string(metrics), `pgbeamd_peers{state="up"} 1`, `pgbeamd_peer_round_trip_seconds{peer="us-1",region="us"}`)
 
 	for _, fault := range []struct{ begin, end func() }{
 		{func() { home.Signal(t, syscall.SIGSTOP) }, func() { home.Signal(t, syscall.SIGCONT) }},
@@ -110,4 +113,27 @@ func TestHandoverMovesPeersToTheSuccessor(t *testing.T) {
 		peers := peersOf(t, c.b.Daemon)
 		return len(peers) == 1 && peers[0].Ready
 	})
+}
+
+func TestHandoverAtHomeSendsNoClientDirect(t *testing.T) {
+	t.Parallel()
+	m, pg := rig.NewMesh(t, 20*time.Millisecond), localpg.Shared(t)
+	database, direct := pg.Database(t), rig.NewProxy(t, pg.Addr())
+	project := rig.Project(database, pg.URL("", database), "home_region = 'us'")
+	home := m.Start(t, "us-1", "us", "handover_timeout = '12s'\n"+project) // a busy client stays for half of it
+	edge := m.Start(t, "eu-1", "eu", strings.Replace(project, pg.Addr(), direct.Addr, 1))
+	client := rig.Connect(t, edge.Addr, database)
+	client.Exec(t, "SET work_mem = '7MB'")
+
+	home.Signal(t, syscall.SIGUSR2)
+	ask := func() {
+		if got := client.Value(t, "SHOW work_mem"); got != "7MB" {
+			t.Fatalf("work_mem is %s", got)
+		}
+	}
+	rig.Eventually(t, "the old process to exit", func() bool { ask(); return home.Exited() })
+	ask()
+	if n := direct.Accepted(); n != 0 {
+		t.Errorf("the edge made %d connections to the database", n)
+	}
 }
