@@ -9,6 +9,7 @@ import (
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/node/internal/listeners"
+	"github.com/pgbeamd/pgbeamd/actors/node/internal/ushers"
 	"github.com/pgbeamd/pgbeamd/wire/login"
 	"github.com/pgbeamd/pgbeamd/wire/serverless"
 	"github.com/pgbeamd/pgbeamd/wire/socket"
@@ -52,6 +53,8 @@ func (n *node) serveClients(l *listeners.Listener) error {
 	}
 	l.Stop = accepting.Close
 	n.accepting.Go(func() {
+		logins := ushers.New(&n.accepting)
+		defer logins.Close()
 		for {
 			conn, err := accepting.Accept()
 			if err != nil {
@@ -59,7 +62,7 @@ func (n *node) serveClients(l *listeners.Listener) error {
 				return
 			}
 			leaveLobby := n.seat(conn)
-			n.accepting.Go(func() { n.admit(conn, nil, leaveLobby) })
+			logins.Go(func() { n.admit(conn, nil, leaveLobby) })
 		}
 	})
 	return nil

@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"runtime"
 	"syscall"
 	"time"
 
@@ -15,6 +16,9 @@ import (
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/node"
 )
+
+// One wait for a lock in mutexSampling goes to /debug/pprof/mutex. A lock that is free costs nothing.
+const mutexSampling = 4
 
 func init() { register(serveCommand) }
 
@@ -43,6 +47,7 @@ func serveCommand() *cobra.Command {
 			if source.file != "" {
 				options.Load = source.load
 			}
+			runtime.SetMutexProfileFraction(mutexSampling)
 			return node.Run(command.Context(), options)
 		},
 	}
