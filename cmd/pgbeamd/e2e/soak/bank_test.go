@@ -21,11 +21,11 @@ func schema() string {
 		CREATE TABLE letters(mark text);
 		CREATE POLICY own ON letters USING (mark = current_setting('app.mark', true));`,
 		accounts, openingBalance)
-	for id := range drivers {
+	for _, kind := range drivers {
 		sql += fmt.Sprintf(`
 			CREATE TABLE tally_%[1]s AS SELECT 0 AS n;
 			INSERT INTO letters SELECT '%[1]s-' || generate_series(1, %[2]d);`,
-			drivers[id].name, marks)
+			kind.name, marks)
 	}
 	return sql + `
 		ALTER TABLE letters ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;

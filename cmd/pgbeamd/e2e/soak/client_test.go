@@ -6,9 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"strings"
-	"sync"
 	"sync/atomic"
-	"testing"
 	"time"
 
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/internal/rig"
@@ -126,7 +124,7 @@ func (c *client) expect(want, sql string, args ...any) error {
 	return err
 }
 
-var errHung = errors.New("no answer and no error within " + rig.Patience.String())
+var errHung = errors.New("it hangs, with no answer and no error")
 
 // patiently abandons a call that outlasts every fault and timeout.
 func patiently(call func() error) error {
@@ -139,61 +137,3 @@ func patiently(call func() error) error {
 		return errHung
 	}
 }
-
-// A crowd is one client for each driver, and pgbench.
-type crowd struct {
-	members []*client
-	bench   *bench
-}
-
-func newCrowd(t *testing.T, w *world) crowd {
-	clients := crowd{bench: &bench{program: rig.Tool(t, "pgbench"), nodes: w.mesh.Nodes}}
-	for id, kind := range drivers {
-		clients.members = append(clients.members, &client{
-			name:      kind.name,
-			user:      kind.user,
-			driver:    kind.open(t),
-			random:    rand.New(rand.NewPCG(*seed, uint64(id+1))),
-			nodes:     w.mesh.Nodes,
-			transfers: []outcome{undone}, // a tally of 0 stands for none
-			errors:    map[string]int{},
-			done:      make([]atomic.Int64, len(steps)),
-		})
-	}
-	return clients
-}
-
-// run keeps the clients at work during meanwhile, and then until each has
-// succeeded at every step once more.
-func (clients crowd) run(t *testing.T, meanwhile func()) {
-	ctx, stop := context.WithCancel(t.Context())
-	var working sync.WaitGroup
-	defer working.Wait()
-	defer stop()
-	start := func(work func(context.Context) error) {
-		working.Go(func() {
-			if err := work(ctx); err != nil {
-				t.Errorf("%s %v", clock(), err)
-			}
-		})
-	}
-	start(clients.bench.work)
-	progress := []*atomic.Int64{&clients.bench.done}
-	for _, c := range clients.members {
-		start(c.work)
-		for i := range c.done {
-			progress = append(progress, &c.done[i])
-		}
-	}
-
-	meanwhile()
-	for _, done := range progress {
-		done.Store(0)
-	}
-	for _, done := range progress {
-		rig.Eventually(t, "every client to succeed at every step", func() bool { return done.Load() > 0 || t.Failed() })
-	}
-}
-
-// clock gives the time as the daemon's log does, to match the two up.
-func clock() string { return time.Now().Format("15:04:05.000") }

@@ -2,73 +2,12 @@ package soak
 
 import (
 	"fmt"
-	"math/rand/v2"
-	"slices"
 	"syscall"
 	"testing"
 	"time"
 
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/internal/rig"
 )
-
-// A fault is something that goes wrong for a while. Two faults with one target
-// never overlap.
-type fault struct {
-	target, name string
-	begin        func() (end func())
-}
-
-// suffer deals faults from a shuffled deck, two at a time, and expects every node
-// to recover after each pair. A restart would hide a node's leaks, so the second
-// half of the time has none.
-func (w *world) suffer(t *testing.T, random *rand.Rand, duration time.Duration) {
-	lasting := slices.Concat(w.databaseFaults(t), w.redisFaults(t), w.nodeFaults(t), w.adminFaults(t, random), w.clientFaults(t))
-	caused := 0
-	for _, faults := range [][]fault{append(w.restarts(t), lasting...), lasting} {
-		var deck []fault
-		for end := time.Now().Add(duration / 2); time.Now().Before(end) && !t.Failed(); caused += 2 {
-			second := slices.IndexFunc(deck, func(f fault) bool { return f.target != deck[0].target })
-			for second < 0 {
-				for _, i := range random.Perm(len(faults)) {
-					deck = append(deck, faults[i])
-				}
-				second = slices.IndexFunc(deck, func(f fault) bool { return f.target != deck[0].target })
-			}
-			w.endure(t, random, deck[0], deck[second])
-			deck = slices.Delete(deck, second, second+1)[1:]
-		}
-	}
-	t.Logf("%d faults", caused)
-}
-
-func (w *world) endure(t *testing.T, random *rand.Rand, a, b fault) {
-	pause := func(most time.Duration) { time.Sleep(time.Duration(random.Int64N(int64(most)))) }
-	t.Logf("%s %s; %s", clock(), a.name, b.name)
-	endA := a.begin()
-	pause(time.Second)
-	endB := b.begin()
-	pause(4 * time.Second)
-	endA()
-	pause(time.Second)
-	endB()
-	w.awaitService(t)
-	pause(2 * time.Second)
-}
-
-// once is a fault that is over as soon as it has happened.
-func once(target, name string, happen func()) fault {
-	return fault{target, name, func() func() {
-		happen()
-		return func() {}
-	}}
-}
-
-func during(target, name string, begin, end func()) fault {
-	return fault{target, name, func() func() {
-		begin()
-		return end
-	}}
-}
 
 func (w *world) databaseFaults(t *testing.T) []fault {
 	var faults []fault
@@ -137,7 +76,8 @@ func (w *world) nodeFaults(t *testing.T) []fault {
 		during("ocean", "the way between the regions is down", each((*rig.Proxy).Refuse), heal))
 }
 
-func (w *world) adminFaults(t *testing.T, random *rand.Rand) []fault {
+func (w *world) adminFaults(t *testing.T) []fault {
+	random := seeded(2)
 	everywhere := func(method, path string) func() {
 		return func() {
 			for _, n := range w.mesh.Nodes {

@@ -17,6 +17,7 @@ type bench struct {
 	program string
 	nodes   []*rig.Node
 	done    atomic.Int64 // runs without an error
+	output  []byte       // of the latest run
 }
 
 func (b *bench) work(ctx context.Context) error {
@@ -41,14 +42,14 @@ func (b *bench) run(n *rig.Node, mode string, kill bool) error {
 	cmd := exec.CommandContext(ctx, b.program, "-n", "-M", mode, "-c", "6", "-t", "4", "-R", "12",
 		"-D", fmt.Sprint("accounts=", accounts), "-f", "testdata/transfer.sql", n.URL("app", project))
 	cmd.Env = localpg.Environ()
-	output, err := cmd.CombinedOutput()
-	switch {
+	var err error
+	switch b.output, err = cmd.CombinedOutput(); {
 	case err == nil:
 		b.done.Add(1)
 	case ctx.Err() == nil:
 		time.Sleep(500 * time.Millisecond)
 	case !kill:
-		return fmt.Errorf("it hung: %s", output)
+		return errHung
 	}
 	return nil
 }

@@ -14,6 +14,9 @@ var (
 	seed     = flag.Uint64("seed", 1, "chooses the faults and the clients' work")
 )
 
+// seeded returns one of several independent series of numbers.
+func seeded(series int) *rand.Rand { return rand.New(rand.NewPCG(*seed, uint64(series))) }
+
 func TestSoak(t *testing.T) {
 	t.Logf("-soak %v -seed %d", *duration, *seed)
 	w := newWorld(t)
@@ -23,7 +26,7 @@ func TestSoak(t *testing.T) {
 	clients.run(t, func() {})
 	before := w.rest(t)
 
-	clients.run(t, func() { w.suffer(t, rand.New(rand.NewPCG(*seed, 0)), *duration) })
+	clients.run(t, func() { w.suffer(t) })
 	auditBank(t, w, clients)
 	if !t.Failed() {
 		w.awaitUsage(t, before)
