@@ -36,7 +36,7 @@ tasks:
 
   soak:
     desc: Run a bank over two regions through 20 minutes of faults (task soak -- -soak 1h -seed 7)
-    cmd: go test -count=1 -timeout 0 -v ./cmd/pgbeamd/e2e/soak -soak 20m -seed {{randInt 2 1000000}} {{.CLI_ARGS}}
+    cmd: go test -count=1 -timeout 0 -v ./cmd/pgbeamd/e2e/soak -soak 20m -seed "$(date +%s)" {{.CLI_ARGS}}
 
   bench:
     desc: Compare a direct connection, other poolers and pgbeamd
