@@ -51,9 +51,11 @@ func (c *Conn) Close() error {
 	}
 	owner, blocked := c.owner, c.blocked
 	c.owner = nil
+	c.attached.Store(false)
 	c.ownerMu.Unlock()
 
 	c.mu.Lock()
+	c.out.add(c.driver.recall())
 	linger := c.out.size > 0 || c.readErr == nil && (c.spokeLast || c.driver.readable())
 	c.mu.Unlock()
 	if t := c.tls.Load(); t != nil && !c.driver.hungup() {

@@ -4,7 +4,9 @@
 // A Conn starts in blocking mode, as a net.Conn for handshakes. Attach hands it
 // to an Owner, which is told when to call Recv and Flush. Two drivers lie below:
 // edge-triggered epoll on Linux, and goroutines for any other system or stream.
-// PGBEAMD_DRIVER=portable selects the second on Linux too.
+// Where io_uring is allowed, the first uses it to make many short writes in one
+// system call. PGBEAMD_DRIVER=epoll does without io_uring, and
+// PGBEAMD_DRIVER=portable selects the second driver on Linux too.
 package socket
 
 import (
@@ -23,11 +25,13 @@ type Owner interface {
 }
 
 // driver moves bytes without blocking, and calls Conn.notify when a read or a
-// write that fell short may get further. Conn.mu is held for read, write,
-// closeWrite and close.
+// write that fell short may get further. Conn.mu is held for read, write, hold,
+// recall, closeWrite and close.
 type driver interface {
 	read(p []byte) (int, error)  // (0, nil) when there is nothing yet
 	write(p []byte) (int, error) // short, with no error, when there is no room
+	hold(p []byte) bool          // takes all of p, to write it shortly with others' output
+	recall() []byte              // gives back what it still holds
 	readable() bool              // false only if read would return (0, nil)
 	hungup() bool
 	later()           // call Conn.resume after other sockets had their turn
@@ -44,11 +48,12 @@ type driver interface {
 // They play the part of the lock inside every net.Conn: Close must not free a
 // descriptor that a read is about to use.
 type Conn struct {
-	driver driver
-	tls    atomic.Pointer[tlsLayer]
-	unread []byte // the owner's
-	unsent atomic.Int64
-	closed atomic.Bool
+	driver   driver
+	tls      atomic.Pointer[tlsLayer]
+	unread   []byte // the owner's
+	unsent   atomic.Int64
+	closed   atomic.Bool
+	attached atomic.Bool
 
 	mu        sync.Mutex
 	out       queue
@@ -86,12 +91,18 @@ func (c *Conn) Attach(o Owner) {
 }
 
 // Detach returns to blocking mode, with no deadlines.
-func (c *Conn) Detach() { c.setOwner(nil) }
+func (c *Conn) Detach() {
+	c.setOwner(nil)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	_ = c.flush() // nothing may be held in blocking mode; the next Write meets any error
+}
 
 func (c *Conn) setOwner(o Owner) {
 	c.ownerMu.Lock()
 	if !c.closed.Load() {
 		c.owner, c.blocked = o, nil
+		c.attached.Store(o != nil)
 	}
 	c.ownerMu.Unlock()
 }
@@ -190,6 +201,9 @@ func (c *Conn) recvRaw(p []byte) (n int, err error) {
 // Send accepts all of p. What the system will not take now is copied and kept
 // for Flush, so the caller must bound Unsent. Input stays readable after Send
 // has failed: it often says why.
+//
+// An attached Conn may hold up to 2 KiB until its poller's round ends. What the
+// system refuses then joins Unsent, and a Ready follows when there is room.
 func (c *Conn) Send(p []byte) error {
 	if c.closed.Load() {
 		return net.ErrClosed
@@ -208,7 +222,10 @@ func (c *Conn) sendRaw(p []byte, more bool) error {
 		return c.writeErr
 	}
 	c.spokeLast = true
-	if more || c.out.size > 0 {
+	if !more && c.out.size == 0 && c.attached.Load() && c.driver.hold(p) {
+		return nil
+	}
+	if c.out.add(c.driver.recall()); more || c.out.size > 0 {
 		c.out.add(p)
 		if more {
 			c.unsent.Store(int64(c.out.size))
@@ -236,6 +253,7 @@ func (c *Conn) Flush() error {
 }
 
 func (c *Conn) flush() error {
+	c.out.add(c.driver.recall())
 	for c.out.size > 0 && c.writeErr == nil {
 		p := c.out.front()
 		var n int

@@ -16,7 +16,8 @@ const (
 	maxAcceptPause   = 250 * time.Millisecond
 )
 
-func portableOnly() bool { return os.Getenv("PGBEAMD_DRIVER") == "portable" }
+func chosenDriver() string { return os.Getenv("PGBEAMD_DRIVER") }
+func portableOnly() bool   { return chosenDriver() == "portable" }
 
 // Dial connects as net.Dialer does. TCP sockets have keepalive and no delay.
 func Dial(ctx context.Context, network, address string) (*Conn, error) {

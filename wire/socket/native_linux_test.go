@@ -11,7 +11,7 @@ import (
 )
 
 func TestARoundTripAllocatesNothing(t *testing.T) {
-	t.Setenv("PGBEAMD_DRIVER", "native")
+	t.Setenv("PGBEAMD_DRIVER", "uring")
 	c, peer := connect(t, listen(t, "tcp"))
 	b, buf := attach(c), make([]byte, 64)
 	allocations := testing.AllocsPerRun(200, func() {
@@ -29,7 +29,7 @@ func TestARoundTripAllocatesNothing(t *testing.T) {
 }
 
 func TestAcceptedSocketsHaveTheirOptions(t *testing.T) {
-	t.Setenv("PGBEAMD_DRIVER", "native")
+	t.Setenv("PGBEAMD_DRIVER", "uring")
 	for _, inherited := range []bool{false, true} {
 		l := listen(t, "tcp")
 		a, _ := l.acceptor.(*rawAcceptor)
@@ -62,7 +62,7 @@ func TestAcceptOutlastsALackOfDescriptors(t *testing.T) {
 }
 
 func TestMoreSocketsThanOneTurnCollectsAreAllServed(t *testing.T) {
-	t.Setenv("PGBEAMD_DRIVER", "native")
+	t.Setenv("PGBEAMD_DRIVER", "uring")
 	l := listen(t, "unix")
 	peers, bells := make([]net.Conn, eventsPerRound*roundsPerTurn+50), []bell{}
 	var c *Conn
@@ -111,8 +111,30 @@ func (e *echo) Ready() {
 	}
 }
 
+func TestEveryAnswerOfACrowdedRoundArrives(t *testing.T) {
+	t.Setenv("PGBEAMD_DRIVER", "uring")
+	l := listen(t, "tcp")
+	peers := make([]net.Conn, 2*eventsPerRound)
+	var c *Conn
+	for i := range peers {
+		c, peers[i] = connect(t, l)
+		c.Attach(&echo{conn: c})
+	}
+	gate := make(stall)
+	c.Later(gate)
+	<-gate
+	for _, peer := range peers {
+		_, err := peer.Write([]byte("several reads long, from " + peer.LocalAddr().String()))
+		check(t, err)
+	}
+	<-gate
+	for _, peer := range peers {
+		expect(t, peer, "several reads long, from "+peer.LocalAddr().String())
+	}
+}
+
 func TestSteadyTrafficStarvesNothingAndMayPause(t *testing.T) {
-	t.Setenv("PGBEAMD_DRIVER", "native")
+	t.Setenv("PGBEAMD_DRIVER", "uring")
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
 	for _, processors := range []int{1, 2} {
 		runtime.GOMAXPROCS(processors)

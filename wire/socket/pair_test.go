@@ -102,7 +102,7 @@ func secure(t *testing.T, c *Conn, peer net.Conn) net.Conn {
 
 func eachDriver(t *testing.T, test func(t *testing.T)) {
 	t.Helper()
-	for _, driver := range []string{"native", "portable"} {
+	for _, driver := range []string{"uring", "epoll", "portable"} {
 		t.Run(driver, func(t *testing.T) {
 			t.Setenv("PGBEAMD_DRIVER", driver)
 			test(t)

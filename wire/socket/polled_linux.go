@@ -25,6 +25,7 @@ type polled struct {
 	poller *poller
 	remote net.Addr
 	next   *polled // in poller.deferred
+	parcel *parcel // in poller.outbox
 
 	fd        int32 // -1 once closed
 	serial    int32 // tells this socket from earlier ones with its descriptor

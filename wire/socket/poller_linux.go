@@ -34,18 +34,29 @@ const (
 	bellEvent = -1
 )
 
-// pollers starts the process's pollers on first use. Half the cores do: more
-// would mostly wake each other.
-var pollers = sync.OnceValues(func() ([]*poller, error) {
-	all := make([]*poller, max(1, runtime.GOMAXPROCS(0)/2))
-	for i := range all {
-		var err error
-		if all[i], err = startPoller(); err != nil {
-			return nil, fmt.Errorf("starting an epoll poller: %w", err)
-		}
+var plainPollers, ringPollers = startOnce(false), startOnce(true)
+
+func pollers() ([]*poller, error) {
+	if chosenDriver() == "epoll" {
+		return plainPollers()
 	}
-	return all, nil
-})
+	return ringPollers()
+}
+
+// startOnce starts pollers on first use. Half the cores do: more would mostly
+// wake each other.
+func startOnce(withRing bool) func() ([]*poller, error) {
+	return sync.OnceValues(func() ([]*poller, error) {
+		all := make([]*poller, max(1, runtime.GOMAXPROCS(0)/2))
+		for i := range all {
+			var err error
+			if all[i], err = startPoller(withRing); err != nil {
+				return nil, fmt.Errorf("starting an epoll poller: %w", err)
+			}
+		}
+		return all, nil
+	})
+}
 
 // poller is a goroutine with an edge-triggered epoll set. It waits in one of two
 // ways, neither of them an ordinary blocking system call, which would hand its
@@ -56,14 +67,15 @@ var pollers = sync.OnceValues(func() ([]*poller, error) {
 // keeps its processor instead, and blocks in a raw epoll_wait.
 type poller struct {
 	fd       int
-	gate     int // an epoll set that holds only fd; Go's poller watches this one
-	bell     int // an eventfd in fd
+	gate     int     // an epoll set that holds only fd; Go's poller watches this one
+	bell     int     // an eventfd in fd
+	outbox   *outbox // nil without io_uring
 	deferred atomic.Pointer[polled]
 	streak   int // events since it last woke a goroutine or waited in vain
 	events   [eventsPerRound]unix.EpollEvent
 }
 
-func startPoller() (*poller, error) {
+func startPoller(withRing bool) (*poller, error) {
 	var p poller
 	var errs [3]error
 	p.fd, errs[0] = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
@@ -79,6 +91,9 @@ func startPoller() (*poller, error) {
 	if err != nil {
 		_, _, _ = unix.Close(p.fd), unix.Close(p.gate), unix.Close(p.bell)
 		return nil, err
+	}
+	if withRing {
+		p.outbox = newOutbox()
 	}
 	go p.run()
 	return &p, nil
@@ -112,7 +127,8 @@ func (p *poller) turn() {
 			p.stay()
 			return
 		}
-		if p.round(0) == 0 {
+		// A goroutine that the round has woken should not wait for another round.
+		if n := p.round(0); n == 0 || n > 0 && n < eventsPerRound && p.streak == 0 {
 			return
 		}
 	}
@@ -146,6 +162,10 @@ func (p *poller) stay() {
 
 func (p *poller) round(millis uintptr) int {
 	n := p.collect(p.fd, millis)
+	if n > 1 && p.outbox != nil { // a lone event has no company to wait for
+		p.outbox.open()
+		defer p.outbox.close()
+	}
 	for i := range n {
 		p.dispatch(&p.events[i])
 	}

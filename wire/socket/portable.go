@@ -202,6 +202,8 @@ func (d *portable) close() {
 	d.startWriting()
 }
 
+func (d *portable) hold([]byte) bool     { return false }
+func (d *portable) recall() []byte       { return nil }
 func (d *portable) later()               { go d.conn.resume() }
 func (d *portable) localAddr() net.Addr  { return d.stream.LocalAddr() }
 func (d *portable) remoteAddr() net.Addr { return d.stream.RemoteAddr() }
