@@ -108,7 +108,7 @@ func (k *keeper) startRelayed(ctx actor.Context, m relayed) {
 	d.Committed = origin.Committed
 	k.join(c, session.Spawn(ctx, session.Client{
 		Conn: c.conn, Addr: m.addr, TLS: true, Project: &k.services.shared, Database: &d, Account: m.account,
-		Relayed: m.opening,
+		Parted: origin.Parted, Relayed: m.opening,
 		Closed: func() {
 			origin.Closed()
 			c.ended()

@@ -23,7 +23,8 @@ import (
 func Spawn(ctx actor.SpawnerContext, c Client) Session {
 	s := &session{identity: identity{
 		conn: c.Conn, addr: c.Addr, tls: c.TLS, mode: c.Project.Config.Load().PoolMode,
-		project: c.Project, database: c.Database, account: c.Account, memo: memoOf(c.Account), closed: c.Closed,
+		project: c.Project, database: c.Database, account: c.Account, memo: memoOf(c.Account),
+		parted: c.Parted, closed: c.Closed,
 	}}
 	if c.Relayed == nil {
 		s.profile = s.memo.profileAtLogin(c.Startup, c.Status)

@@ -221,6 +221,7 @@ func (s *session) readyForQuery(e *replies.Entry[note], f wire.Frame) {
 	l, status := s.link, f.Body[0]
 	why, captured := e.Note.purpose, e.Note.capture
 	l.owed.Ready(status)
+	l.detaching = l.detaching && l.owed.Len() > 1
 	s.done(e, f)
 	if why == probing {
 		s.probed()

@@ -70,6 +70,9 @@ func (s *session) ticketReturned() {
 	case w.head.failure == nil:
 		w.head.failure = wire.AsError(t.Err)
 	}
+	if w.head.failure != nil && !w.finished {
+		s.receive() // fail needs to know what was sent behind it
+	}
 }
 
 func (s *session) use(sv *server, replica bool) {

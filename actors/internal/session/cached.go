@@ -131,6 +131,7 @@ func (s *session) tryCache(f wire.Frame, t subject, st *statements.Statement, ve
 	}
 	miss.Shape = s.shapeOf(t, verdict)
 	w.waiting = forCache
+	s.keepFollowing()
 	s.database.Cache.Join(miss)
 	return held
 }
@@ -148,6 +149,9 @@ func (s *session) lookupOf(f wire.Frame, t subject, st *statements.Statement) (q
 	w := s.work
 	if st != nil {
 		q = lookup{statement: st, sql: st.SQL, types: st.Types}
+		if st.Epoch != w.batch.epoch { // a Parse of the same text may now infer other types
+			q.types = st.ParameterTypes()
+		}
 		q.Single, match = lookahead.OneQuery(w.in.Bytes(), []byte(st.Name))
 		return q, match
 	}
@@ -161,7 +165,7 @@ func (s *session) lookupOf(f wire.Frame, t subject, st *statements.Statement) (q
 
 func (s *session) cacheAnswered(a *cache.Answer) {
 	w := s.work
-	w.waiting, w.head.answer = forNothing, a
+	w.waiting, w.head.answer, w.head.due = forNothing, a, 0
 	switch {
 	case a.Fill != nil && w.batch.epoch != s.database.Catalog.Epoch():
 		a.Fill.Abandon(true) // it may no longer read the tables that we named
@@ -170,78 +174,6 @@ func (s *session) cacheAnswered(a *cache.Answer) {
 	}
 	if s.refreshIsMoot() {
 		s.end(refreshed, nil)
-	}
-}
-
-// serve answers a batch with a cached result, which is a RowDescription, the rows
-// and a CommandComplete. It gives way to the server where the client needs more.
-func (s *session) serve(f wire.Frame, t subject, q lookup, verdict *catalog.Verdict, hit cache.Hit) outcome {
-	w := s.work
-	description, rows, ok := wire.NextFrame(hit.Result)
-	if hit.State == cachestore.Miss || !ok || description.Kind != 'T' || !s.suits(q, description.Body) {
-		return undecided
-	}
-	if !s.admit(false) {
-		return s.fail(f, wire.RateLimited())
-	}
-	if t.summary.Hints.Annotated && f.Kind != 'B' {
-		w.out = annotationWarnings(w.out, s.scanOriginal(f))
-	}
-	if st := q.statement; st == nil {
-		s.defineUnnamed(nil)
-		rows = hit.Result
-	} else {
-		s.serveExtended(q, description)
-	}
-	if s.profile.Variables.Debug {
-		w.out = debugNotice(w.out, hit.State.String(), hit.Age, w.batch.caching.policy)
-	}
-	w.out = append(w.out, rows...)
-	s.shapeOf(t, verdict).Record(clock()-w.batch.began, len(rows), true)
-	s.sayReady('I')
-	w.in.Skip(q.Size)
-	return s.took('S', false)
-}
-
-func (s *session) scanOriginal(f wire.Frame) *sqlscan.Scan {
-	if p, ok := wire.ViewParse(f.Body); ok && f.Kind == 'P' {
-		return s.scan(p.SQL)
-	}
-	sql, _ := wire.ViewQuery(f.Body)
-	return s.scan(sql)
-}
-
-// suits reports whether a result with the given columns can answer q.
-func (s *session) suits(q lookup, row []byte) bool {
-	st := q.statement
-	if st == nil {
-		return true
-	}
-	if q.DescribesStatement && !st.Description.Complete() {
-		d, epoch, _ := s.memo.known.Recall(st.Key(s.profile.ParseKey))
-		if d == nil || epoch != s.database.Catalog.Epoch() || statements.Columns(d.Row) != statements.Columns(row) {
-			return false
-		}
-		st.Description = d
-	}
-	return !st.HasFixedRows() || st.Keeps(statements.Columns(row))
-}
-
-// serveExtended sends all that comes before the rows.
-func (s *session) serveExtended(q lookup, description wire.Frame) {
-	w, st := s.work, q.statement
-	if st.Provisional = false; st.Description == nil && st.Name != "" {
-		st.Description = statements.Describe(nil, description.Body)
-	}
-	if q.Parses {
-		s.define(st)
-	}
-	if q.DescribesStatement {
-		w.out = appendDescription(w.out, st.Description)
-	}
-	w.out = wire.AppendHeader(w.out, '2', 0)
-	if q.DescribesPortal {
-		w.out = wire.AppendMessage(w.out, 'T', description.Body)
 	}
 }
 

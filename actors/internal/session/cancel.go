@@ -22,6 +22,9 @@ func (s *session) cancel(done chan<- struct{}) {
 	s.readClient() // the request may have come first, by another socket
 	s.flush()
 	w, l := s.work, s.link
+	if w.fill != nil {
+		w.fill.cancelled = true
+	}
 	if w.waiting != forNothing && w.waiting != forHub && (l == nil || l.running == 0) {
 		w.head.failure = wire.Canceled()
 		s.stopWaiting()

@@ -36,8 +36,8 @@ func (s *session) deadline() time.Duration {
 	switch {
 	case s.life == leaving:
 		return s.left + leavingGrace
-	case s.work.waiting == forServer:
-		return s.work.head.spareDue
+	case s.work.waiting == forServer, s.work.waiting == forCache:
+		return s.work.head.due
 	case l != nil && l.owed.Working() && s.timedOut != 0:
 		return s.timedOut + cancelGrace
 	case l != nil && l.owed.Working():
@@ -71,6 +71,8 @@ func (s *session) checkDeadline() {
 		s.end(clientClosed, nil)
 	case s.work.waiting == forServer:
 		s.leaveQueueForSpare()
+	case s.work.waiting == forCache:
+		s.keepFollowing()
 	case s.link == nil || !s.link.owed.Working():
 		s.end(idleTooLong, idleTimedOut(c.ClientIdleTimeout))
 	case s.timedOut == 0:

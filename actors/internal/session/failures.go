@@ -3,6 +3,7 @@ package session
 import (
 	"strings"
 
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/lookahead"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/statements"
 	"github.com/pgbeamd/pgbeamd/wire"
@@ -34,6 +35,7 @@ func (s *session) failed(f wire.Frame) (forward bool) {
 		l.probe.failed = true
 	case e.Note.purpose != aside:
 		forward = s.sayError(&e.Note, err, f.Whole())
+		s.work.discarding = l.detaching
 	}
 	s.drawConclusions(&e.Note, err)
 	if l.owed.Receive('E') == replies.Failed {
@@ -77,7 +79,7 @@ func (s *session) sayError(n *note, err *wire.Error, whole bool) (unchanged bool
 func (s *session) drawConclusions(n *note, err *wire.Error) {
 	l := s.link
 	l.traces.ran()
-	s.abandonFill(err.Code == wire.CodeCanceled) // a fill begins with nothing in flight, so the error is its own
+	s.failFill(err) // a fill begins with nothing in flight, so the error is its own
 	if s.channels != nil && n.purpose != aside && n.purpose != probing {
 		s.channels.Failed()
 	}
@@ -103,11 +105,12 @@ func (s *session) outOfStep(kind byte) {
 func (s *session) fail(f wire.Frame, err *wire.Error) outcome {
 	w, l := s.work, s.link
 	simple := f.Kind == 'Q' || f.Kind == 'F'
+	passing := err.Code == wire.CodeCanceled || strings.HasPrefix(err.Code, "53") // not the request's own fault
 	if w.fill.sending(false) {
-		s.abandonFill(true)
+		s.failFill(err)
 	}
 	switch {
-	case err.IsFatal():
+	case err.IsFatal(), passing && s.quiet() && s.othersDependOn(f):
 		s.end(refused, err)
 		return held
 	case l == nil || l.owed.Idle():
@@ -129,4 +132,24 @@ func (s *session) fail(f wire.Frame, err *wire.Error) outcome {
 		n.failure, n.notices = err, w.head.preamble
 	}
 	return s.drop(f)
+}
+
+// othersDependOn reports whether the first message opens a transaction or changes a
+// setting, with another batch already sent behind it. PostgreSQL would not have
+// refused it, and that batch must not run as if it had never been sent.
+func (s *session) othersDependOn(f wire.Frame) bool {
+	var summary sqlscan.Summary
+	input, size := s.work.in.Bytes(), wire.HeaderSize+f.Size
+	if f.Kind != 'Q' {
+		size, _ = lookahead.Walk(input, func(wire.Frame) lookahead.Match { return lookahead.SoFar })
+	}
+	if size == 0 || size >= len(input) {
+		return false
+	}
+	if b, ok := wire.ViewBind(f.Body); f.Kind != 'B' {
+		summary = s.scanOriginal(f).Summary
+	} else if st := s.statements.Find(b.Statement); ok && st != nil {
+		summary = st.Summary
+	}
+	return summary.Traits&sqlscan.LeavesOpen != 0 || summary.Effects&sqlscan.Sets != 0
 }

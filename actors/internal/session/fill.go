@@ -2,6 +2,7 @@ package session
 
 import (
 	"bytes"
+	"time"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/cache"
@@ -14,6 +15,7 @@ type fill struct {
 	*cache.Fill
 	result    []byte
 	limit     int
+	cancelled bool // by its client, which is no reason for those who wait to give up
 	described bool // a request for its RowDescription was sent
 	sent      bool // all its requests were
 }
@@ -54,12 +56,44 @@ func (s *session) storeFill() {
 	}
 }
 
+// failFill ends a fill whose query failed. If the failure would be the same for the
+// others, they do not take turns at meeting it.
+func (s *session) failFill(err *wire.Error) {
+	if f := s.work.fill; f != nil {
+		s.abandonFill(f.cancelled || err.Code == wire.CodeRateLimited)
+	}
+}
+
 // abandonFill lets down the clients that wait for the result. With retry, one of
 // them leads instead.
 func (s *session) abandonFill(retry bool) {
 	if f := s.work.fill; f != nil {
 		f.Abandon(retry)
 		s.work.fill = nil
+	}
+}
+
+// keepFollowing decides how much longer to wait for another client's result. The
+// client's own timeouts run only once its query does. And the leader may be queued
+// for the very server that a session-mode client holds.
+func (s *session) keepFollowing() {
+	const recheck = 100 * time.Millisecond
+	w, c := s.work, s.project.Config.Load()
+	var limit time.Duration
+	for _, timeout := range []time.Duration{s.profile.Timeout, c.QueryTimeout} {
+		if timeout > 0 && (limit == 0 || w.batch.began+timeout < limit) {
+			limit = w.batch.began + timeout
+		}
+	}
+	holds, overdue := s.server != nil && !s.server.relayed(), w.head.due != 0
+	switch {
+	case overdue && (limit != 0 && limit <= w.now || holds && s.server.pooled.Contended()):
+		w.head.due = 0
+		s.stopWaiting()
+	case holds:
+		w.head.due = w.now + recheck
+	default:
+		w.head.due = limit
 	}
 }
 
@@ -84,7 +118,7 @@ func (s *session) startRefresh(q lookup, miss cache.Miss) {
 		request = wire.AppendHeader(request, 'S', 0)
 	}
 	r := &session{identity: s.identity, refresh: &refresh{key: miss.Key, policy: miss.Policy}}
-	r.conn, r.closed, r.mode, r.profile = nil, nil, config.Transaction, s.profile
+	r.conn, r.parted, r.closed, r.mode, r.profile = nil, nil, nil, config.Transaction, s.profile
 	r.refresh.request.Reset(request)
 	r.spawn(s.system.Root)
 }

@@ -24,6 +24,7 @@ type link struct {
 type loan struct {
 	replica   bool
 	discarded bool // DISCARD ALL has just taken the client's startup settings with it
+	detaching bool // our Sync ends a batch that is still open for the client
 	unusable  bool // it is a replica's that would refuse the client's reads
 	listening bool // it may listen for the client, until a probe has ended that
 	passing   bool // the tail of a taken message goes to the client; else it is dropped

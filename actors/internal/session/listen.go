@@ -52,7 +52,10 @@ func (s *session) followChannels(verb sqlscan.Verb, step *step, tag []byte) {
 	c := s.channels
 	switch {
 	case c == nil:
-	case verb == sqlscan.Unlisten, verb == sqlscan.DiscardAll:
+	case verb == sqlscan.DiscardAll: // it commits at once
+		c.Unlisten("")
+		c.Ended()
+	case verb == sqlscan.Unlisten:
 		c.Unlisten(s.inServerEncoding(step.name))
 	case verb == sqlscan.Savepoint:
 		c.Savepoint(step.name)

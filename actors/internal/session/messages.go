@@ -90,7 +90,10 @@ type Client struct {
 	// Relayed, if set, is the opening that an edge gave to Relay.Open. It takes the
 	// place of Startup and Status, and Conn is the stream, on which nothing was sent.
 	Relayed []byte
-	Closed  func() // called once, when the session has ended
+	// Parted, if set, is called before Closed if the client said Terminate. An edge
+	// says it only when it has read every reply.
+	Parted func()
+	Closed func() // called once, when the session has ended
 }
 
 // CheckStartup checks our own variables among a client's startup settings, and

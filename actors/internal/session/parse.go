@@ -77,6 +77,7 @@ func (s *session) draft(p wire.Parse) *statements.Statement {
 	}
 	st := statements.New(p.Name, sql, p.Types)
 	st.Summary, st.Positions, st.ParsedUnder = scan.Summary, positions, s.parseKey()
+	st.Epoch = w.batch.epoch
 	if st.Summary.Hints.Annotated && s.project.Relay.Load() != nil {
 		st.Annotated = bytes.Clone(p.SQL)
 	}
@@ -127,10 +128,11 @@ func (s *session) parseFromMemory(f wire.Frame, st *statements.Statement, verdic
 	current := epoch == s.database.Catalog.Epoch()
 	c := s.cachingOf(subjectOf(st), verdict)
 	cached := verdict != &unjudged && c.bypass == "" && current && w.now-seen < c.policy.MaxAge
+	w.batch.detachable = match == lookahead.Yes && size == 0 && (c.bypass == "" || s.mayUseReplica(subjectOf(st)) && verdict.ReadOnly)
 	switch {
 	case d == nil, !current && !subjectOf(st).has(sqlscan.Control):
 		if size > 0 && s.mode != config.Session && !s.profile.Immovable && !w.head.triedSpare {
-			w.head.spareDue = w.now + sparePatience
+			w.head.due = w.now + sparePatience
 		}
 		return undecided
 	case match == lookahead.SoFar:

@@ -112,7 +112,7 @@ func (s *session) tryReplica(f wire.Frame, t subject, verdict *catalog.Verdict) 
 func (s *session) walkForReplica(r *routing, auto bool) lookahead.Match {
 	var lastParsed, lastBound []byte
 	parsed, first := false, true
-	_, match := lookahead.Walk(s.work.in.Bytes(), func(f wire.Frame) lookahead.Match {
+	_, match := lookahead.WalkWhole(s.work.in.Bytes(), func(f wire.Frame) lookahead.Match {
 		isFirst := first
 		first = false
 		switch f.Kind {
@@ -134,9 +134,8 @@ func (s *session) walkForReplica(r *routing, auto bool) lookahead.Match {
 			portal, _, ok := wire.ViewExecute(f.Body)
 			return lookahead.GoOn(ok && r.binds && bytes.Equal(portal, lastBound))
 		}
-		// After a Flush the client may read, and then go on to write. A Close may be
-		// meant for the server that a session-mode client keeps.
-		return lookahead.GoOn(f.Kind == 'D')
+		// The Close of a statement may be meant for the server that a session-mode client keeps.
+		return lookahead.GoOn(f.Kind == 'D' || f.Kind == 'C' && bytes.HasPrefix(f.Body, []byte{'P'}))
 	})
 	if match == lookahead.Yes && !r.binds {
 		return lookahead.No

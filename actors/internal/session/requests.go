@@ -110,7 +110,9 @@ func (s *session) request(f wire.Frame) outcome {
 	}
 	switch {
 	case f.Kind == 'X':
-		w.finished = true
+		if w.finished = true; s.parted != nil {
+			s.parted()
+		}
 		w.in.Reset()
 		s.clientLeft()
 		return held
@@ -121,8 +123,7 @@ func (s *session) request(f wire.Frame) outcome {
 	case w.discarding, l != nil && l.owed.Skipping(), f.Kind == 'd', f.Kind == 'c', f.Kind == 'f':
 		return s.drop(f) // as PostgreSQL does, also with what trails a failed COPY
 	case f.Kind == 'H':
-		s.await()
-		return s.drop(f)
+		return s.flushRequest(f)
 	case w.head.failure != nil:
 		return s.fail(f, w.head.failure)
 	case l != nil && !l.inBatch && s.mustGiveWay():
@@ -235,6 +236,22 @@ func (s *session) sync(f wire.Frame) outcome {
 	}
 	s.expect(replies.Sync, forClient).capture = w.fill.sending(true)
 	return s.forward(f)
+}
+
+// flushRequest handles a Flush. Some drivers send one to learn a statement's types
+// before they bind it. If that is a read, a Sync of ours takes the Flush's place, so
+// that the Bind begins a batch which the cache or a replica can answer.
+func (s *session) flushRequest(f wire.Frame) outcome {
+	w, l := s.work, s.link
+	if w.batch.detachable && l != nil && l.inBatch {
+		s.ownSync(aside)
+		l.owed.Bar()
+		l.outcomes.endBatch()
+		l.inBatch, l.detaching = false, true
+	}
+	w.batch.detachable = false
+	s.await()
+	return s.drop(f)
 }
 
 func (s *session) copyIn(f wire.Frame) outcome {

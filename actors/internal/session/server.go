@@ -73,7 +73,9 @@ func (sv *server) worsen(c condition) { sv.condition = max(sv.condition, c) }
 // release ends the loan of a server that runs nothing.
 func (sv *server) release(c condition) {
 	switch c = max(c, sv.condition); {
-	case sv.relayed(), sv.spare != nil, c == broken:
+	case sv.relayed() && c != broken:
+		_, _ = sv.conn.Send(wire.AppendTerminate(nil)), sv.conn.Close()
+	case sv.spare != nil, c == broken:
 		sv.discard(false, nil)
 	case c == dirty:
 		sv.pooled.Reset()

@@ -26,8 +26,8 @@ type spareOpened struct {
 // leaveQueueForSpare withdraws the ticket, unless another session has the spare.
 func (s *session) leaveQueueForSpare() {
 	h := &s.work.head
-	if h.spareDue = s.work.now + sparePatience; s.memo.spareInUse.CompareAndSwap(false, true) {
-		h.spareDue, h.wantsSpare = 0, true
+	if h.due = s.work.now + sparePatience; s.memo.spareInUse.CompareAndSwap(false, true) {
+		h.due, h.wantsSpare = 0, true
 		s.stopWaiting()
 	}
 }

@@ -47,15 +47,15 @@ type session struct {
 
 // identity is fixed at login.
 type identity struct {
-	conn     *socket.Conn // nil for a refresh, which has no client
-	addr     netip.AddrPort
-	tls      bool
-	mode     config.PoolMode
-	project  *Project
-	database *Database
-	account  *account.Account
-	memo     *memo
-	closed   func()
+	conn           *socket.Conn // nil for a refresh, which has no client
+	addr           netip.AddrPort
+	tls            bool
+	mode           config.PoolMode
+	project        *Project
+	database       *Database
+	account        *account.Account
+	memo           *memo
+	parted, closed func()
 }
 
 // belongings are what a direct connection would keep in its backend.
@@ -142,7 +142,8 @@ type head struct {
 	borrowed bool               // a server was asked for on its behalf
 	poolBusy bool               // none was free
 
-	spareDue               time.Duration // when it leaves the queue for a spare; 0 for never
+	// due is when to think again about waiting for a server or the cache; 0 for never.
+	due                    time.Duration
 	wantsSpare, triedSpare bool
 }
 
@@ -156,6 +157,8 @@ type batch struct {
 	// recalled is the statement whose Parse was last answered from memory.
 	recalled *statements.Statement
 	caching  caching
+	// detachable is set if a Flush ends the Parse of a read that may need no primary.
+	detachable bool
 }
 
 // memo is what the sessions of one account share.

@@ -75,7 +75,8 @@ func (t *traces) add(summary *sqlscan.Summary, v *catalog.Verdict) {
 	t.defined |= summary.Defines
 	t.traits |= summary.Traits
 	t.suspect = t.suspect || v.Doubt || summary.Defines&sqlscan.Opaque != 0 && summary.Count > 1
-	t.touched.Unseen = t.touched.Unseen || v.Doubt
+	t.touched.Unseen = t.touched.Unseen || v.Doubt ||
+		summary.Traits&(sqlscan.Dynamic|sqlscan.Commands) == sqlscan.Dynamic // it may call any function
 	if v.Effects&sqlscan.Sets != 0 {
 		t.touch("", false)
 	}
@@ -176,7 +177,7 @@ func (s *session) trace(t subject, v *catalog.Verdict, values wire.Bind) {
 		}
 	}
 	switch nameless := t.summary.Effects&sqlscan.Sets != 0 && len(scan.Settings) == 0; {
-	case resetsAll && nameless && (before|v.Effects)&sqlscan.Sets == 0 && s.profile.Current == s.profile.Startup:
+	case resetsAll && nameless && !t.has(sqlscan.Writes) && (before|v.Effects)&sqlscan.Sets == 0 && s.profile.Current == s.profile.Startup:
 		tr.effects &^= sqlscan.Sets // a driver's housekeeping, with nothing to reset
 	case resetsAll, nameless:
 		tr.touch("", false)

@@ -4,6 +4,7 @@ package lookahead
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/pgbeamd/pgbeamd/wire"
 )
@@ -64,60 +65,88 @@ func OnlyParses(input []byte) (size int, m Match) {
 	})
 }
 
-// Single is a batch that runs one statement to its end:
-// [Parse] [Describe statement] Bind [Describe portal] Execute [Flush] Sync.
+// Step is one message of a Single that needs an answer.
+type Step uint8
+
+// The steps.
+const (
+	Parse Step = iota + 1
+	DescribeStatement
+	Bind
+	DescribePortal
+	Execute
+	ClosePortal
+)
+
+// Single is a batch that runs one statement to its end. It has one Bind and one
+// Execute, and at most one of each other Step.
 type Single struct {
-	Bind                                        wire.Bind
-	Parses, DescribesStatement, DescribesPortal bool
-	Size                                        int
+	Bind  wire.Bind
+	Steps [ClosePortal]Step // in the order sent, then zeros
+	Size  int
 }
 
-// The parts of a Single, in the order that they must come.
-const (
-	nothing = iota
-	parsed
-	describedStatement
-	bound
-	describedPortal
-	executed
-)
+// Has reports whether the batch holds a step.
+func (s *Single) Has(step Step) bool { return slices.Contains(s.Steps[:], step) }
+
+// add appends a step, if ok and if it is the first of its kind.
+func (s *Single) add(step Step, ok bool) Match {
+	if !ok || s.Has(step) {
+		return No
+	}
+	s.Steps[slices.Index(s.Steps[:], 0)] = step
+	return SoFar
+}
+
+func (s *Single) take(f wire.Frame, name []byte) Match {
+	bound, executed := s.Has(Bind), s.Has(Execute)
+	switch f.Kind {
+	case 'P':
+		return s.add(Parse, s.Steps[0] == 0)
+	case 'B':
+		var ok bool
+		s.Bind, ok = wire.ViewBind(f.Body)
+		return s.add(Bind, ok && bytes.Equal(s.Bind.Statement, name))
+	case 'E':
+		portal, limit, ok := wire.ViewExecute(f.Body)
+		return s.add(Execute, ok && bound && limit == 0 && bytes.Equal(portal, s.Bind.Portal))
+	case 'D', 'C':
+		kind, target, ok := wire.ViewTarget(f.Body)
+		isPortal := ok && kind == 'P' && bound && bytes.Equal(target, s.Bind.Portal)
+		switch {
+		case f.Kind == 'C':
+			return s.add(ClosePortal, isPortal && executed)
+		case kind == 'S':
+			return s.add(DescribeStatement, ok && !executed && bytes.Equal(target, name))
+		}
+		return s.add(DescribePortal, isPortal && !executed)
+	}
+	return No
+}
 
 // OneQuery reports whether the input begins with a Single for the statement
 // called name.
 func OneQuery(input, name []byte) (one Single, m Match) {
-	reached, flushed := nothing, false
-	step := func(part int, ok bool) Match {
-		ok = ok && part > reached && (part <= bound || reached >= bound)
-		reached = part
-		return GoOn(ok)
-	}
-	one.Size, m = Walk(input, func(f wire.Frame) Match {
-		switch f.Kind {
-		case 'P':
-			one.Parses = true
-			return step(parsed, true)
-		case 'B':
-			var ok bool
-			one.Bind, ok = wire.ViewBind(f.Body)
-			return step(bound, ok && bytes.Equal(one.Bind.Statement, name))
-		case 'D':
-			kind, target, ok := wire.ViewTarget(f.Body)
-			if kind == 'S' {
-				one.DescribesStatement = true
-				return step(describedStatement, ok && bytes.Equal(target, name))
-			}
-			one.DescribesPortal = true
-			return step(describedPortal, ok && kind == 'P' && bytes.Equal(target, one.Bind.Portal))
-		case 'E':
-			portal, limit, ok := wire.ViewExecute(f.Body)
-			return step(executed, ok && limit == 0 && bytes.Equal(portal, one.Bind.Portal))
-		}
-		flushed = f.Kind == 'H'
-		return GoOn(flushed && reached == executed)
-	})
-	// After a Flush the client may wait for its answer before it sends the Sync.
-	if m == Yes && reached != executed || m == SoFar && flushed {
+	one.Size, m = WalkWhole(input, func(f wire.Frame) Match { return one.take(f, name) })
+	if m == Yes && !one.Has(Execute) {
 		m = No
 	}
 	return one, m
+}
+
+// WalkWhole is Walk for a batch that is of use only as a whole. It passes over a
+// Flush if the Sync has arrived too. If not, the client may be waiting for replies.
+func WalkWhole(input []byte, fits func(wire.Frame) Match) (size int, m Match) {
+	flushed := false
+	size, m = Walk(input, func(f wire.Frame) Match {
+		if f.Kind == 'H' {
+			flushed = true
+			return SoFar
+		}
+		return fits(f)
+	})
+	if m == SoFar && flushed {
+		m = No
+	}
+	return size, m
 }

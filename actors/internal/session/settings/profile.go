@@ -4,6 +4,7 @@ import (
 	"hash/maphash"
 	"maps"
 	"strings"
+	"time"
 
 	"github.com/pgbeamd/pgbeamd/wire/login"
 	"github.com/pgbeamd/pgbeamd/wire/sqlscan"
@@ -26,6 +27,8 @@ type Profile struct {
 
 	Dialect   sqlscan.Dialect
 	Variables Variables
+	// Timeout is the shorter of statement_timeout and lock_timeout, if it set either.
+	Timeout time.Duration
 	// Serializable is set if transactions default to a level that a standby refuses.
 	Serializable bool
 	// Superuser is set if the user who logged in is one.
@@ -86,6 +89,11 @@ func newProfile(startup, current, status Values) *Profile {
 	}
 	p.Dialect = sqlscan.DialectOf(values["client_encoding"], values["standard_conforming_strings"] != "off")
 	p.Variables = variablesOf(values)
+	for _, name := range []string{timeout, "lock_timeout"} {
+		if d, _ := parseDuration(values[name], "ms"); d > 0 && (p.Timeout == 0 || d < p.Timeout) {
+			p.Timeout = d
+		}
+	}
 	p.Serializable = strings.EqualFold(values["default_transaction_isolation"], "serializable")
 
 	p.FullKey = []byte(Of(values).Packed())

@@ -104,13 +104,19 @@ func parseSwitch(value string) Switch {
 }
 
 func parseTTL(value string) (time.Duration, bool) {
+	ttl, ok := parseDuration(value, "s")
+	return ttl, ok && ttl >= 0 && ttl <= longestTTL
+}
+
+// parseDuration reads a time as PostgreSQL writes it. A bare number counts in unit.
+func parseDuration(value, unit string) (time.Duration, bool) {
 	if value == "" {
 		return 0, false
 	}
 	value = strings.Replace(strings.ReplaceAll(value, " ", ""), "min", "m", 1)
-	ttl, err := time.ParseDuration(value)
+	d, err := time.ParseDuration(value)
 	if err != nil {
-		ttl, err = time.ParseDuration(value + "s")
+		d, err = time.ParseDuration(value + unit)
 	}
-	return ttl, err == nil && ttl >= 0 && ttl <= longestTTL
+	return d, err == nil
 }

@@ -30,6 +30,8 @@ type Statement struct {
 	Positions rewrite.Positions
 	// ParsedUnder is the ParseKey of the client's settings at its Parse.
 	ParsedUnder uint64
+	// Epoch is the catalog's at its Parse.
+	Epoch uint64
 	// Description is what the client was, or could have been, told about it. It
 	// is nil until a server has described it.
 	Description *Description

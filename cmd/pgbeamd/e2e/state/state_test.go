@@ -203,3 +203,23 @@ func TestQueryTimeoutIsForEachQueryOfABatch(t *testing.T) {
 	_, err := c.Do(strings.Repeat("run 'SELECT pg_sleep(0.4)' | ", 9) + "S")
 	rig.Must(t, err)
 }
+
+func TestRefusedBeginTakesWhatIsPipelinedWithIt(t *testing.T) {
+	s := rig.Serve(t, "pool_size = 1\nqueue_timeout = '300ms'", "CREATE TABLE n(id int)")
+	holder, c := s.Client(t), s.Client(t)
+	holder.Exec(t, "BEGIN")
+	c.Fails(t, "BEGIN", "53300")
+	rig.Must(t, c.Send(`Q BEGIN | run "INSERT INTO n VALUES (1)" | S`))
+	reply, _ := c.Read('Z', 1)
+	equal(t, rig.WantCode(t, reply.Err(), "53300").Severity, "FATAL")
+	equal(t, holder.Value(t, "COMMIT; SELECT count(*) FROM n"), "0")
+}
+
+func TestFollowerOfAMissKeepsItsOwnTimeout(t *testing.T) {
+	s := rig.Serve(t, "cache.enabled = true", "CREATE TABLE n(id int)")
+	holder, leader, follower := s.Client(t), s.Client(t), s.Client(t, "lock_timeout=100")
+	holder.Exec(t, "BEGIN; LOCK n")
+	rig.Must(t, leader.Send(`Q "TABLE n"`))
+	rig.Eventually(t, "the leader to wait", func() bool { return holder.Value(t, "SELECT count(*) FROM pg_locks WHERE relation = 'n'::regclass AND NOT granted") == "1" })
+	follower.Fails(t, "TABLE n", "55P03")
+}
