@@ -82,6 +82,9 @@ func (s *session) refusal(t subject) *wire.Error {
 	switch {
 	case s.mode == config.Statement && t.has(sqlscan.LeavesOpen):
 		return noTransactionBlocks()
+	case s.wouldReadOthersSequences(t):
+		return wire.Errorf(codeNotInState, "currval and lastval are not yet defined in this session").
+			WithHint("Send the ROLLBACK as a query of its own.")
 	case !s.admit(t.has(sqlscan.Control)):
 		return wire.RateLimited()
 	}

@@ -15,7 +15,8 @@ func (s *session) claimSequences(t subject, v *catalog.Verdict) {
 	l, sv := s.link, s.server
 	// The catalog cannot see the sequences of a table that is not committed yet.
 	uses := (t.summary.Effects|v.Effects)&sequenceEffects != 0 || v.ChangesCatalog
-	if !uses && !t.has(sqlscan.LeavesOpen) || s.ownsSession() || s.sequences != 0 && s.sequences == sv.sequences {
+	opens := t.has(sqlscan.LeavesOpen) && !l.inBatch && !l.owed.InBlock()
+	if !uses && !opens || s.ownsSequences() {
 		return
 	}
 	if sv.sequences != 0 {
@@ -31,4 +32,15 @@ func (s *session) claimSequences(t subject, v *catalog.Verdict) {
 		s.sequences = newSerial()
 		sv.sequences = s.sequences
 	}
+}
+
+func (s *session) ownsSequences() bool {
+	return s.ownsSession() || s.sequences != 0 && s.sequences == s.server.sequences
+}
+
+// wouldReadOthersSequences reports whether a text could roll a failed block back and
+// then read currval or lastval, with no place for our DISCARD between.
+func (s *session) wouldReadOthersSequences(t subject) bool {
+	return t.summary.Count > 1 && t.summary.Effects&sqlscan.ReadsSequence != 0 &&
+		s.link != nil && s.link.owed.InFailedBlock() && s.server.sequences != 0 && !s.ownsSequences()
 }

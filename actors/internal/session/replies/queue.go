@@ -222,6 +222,9 @@ func (q *Queue[N]) Copying() bool { return q.mode == copying }
 // InBlock reports whether the last ReadyForQuery was inside a transaction block.
 func (q *Queue[N]) InBlock() bool { return q.status == 'T' || q.status == 'E' }
 
+// InFailedBlock reports whether that block had failed.
+func (q *Queue[N]) InFailedBlock() bool { return q.status == 'E' }
+
 // Idle reports whether the server owes nothing, has no batch open and is outside
 // a transaction.
 func (q *Queue[N]) Idle() bool {

@@ -16,12 +16,17 @@ const databasePrefix = "proj_"
 type Table struct {
 	config    *config.Config
 	hostnames map[string]*config.Project
+	// capitalised holds the projects whose ID has capitals, which a server name never has.
+	capitalised map[string]*config.Project
 }
 
 // New indexes c.
 func New(c *config.Config) Table {
-	t := Table{config: c, hostnames: map[string]*config.Project{}}
+	t := Table{config: c, hostnames: map[string]*config.Project{}, capitalised: map[string]*config.Project{}}
 	for _, p := range c.Projects {
+		if label := strings.ToLower(p.ID); label != p.ID && (t.capitalised[label] == nil || p.ID < t.capitalised[label].ID) {
+			t.capitalised[label] = p
+		}
 		for _, name := range p.Hostnames {
 			t.hostnames[name] = p
 		}
@@ -58,7 +63,7 @@ func (t Table) byAddress(c *login.Client) (*config.Project, error) {
 	}
 	if t.config.Domain != "" && strings.HasSuffix(c.ServerName, "."+t.config.Domain) {
 		label, _, _ := strings.Cut(c.ServerName, ".")
-		if p := t.config.Projects[label]; p != nil {
+		if p := cmp.Or(t.config.Projects[label], t.capitalised[label]); p != nil {
 			return p, nil
 		}
 		return nil, wire.ProjectNotFoundForHostname(c.ServerName)

@@ -14,12 +14,14 @@ func TestFind(t *testing.T) {
 	c.Projects["shop"] = config.NewProject("shop", &login.Target{Database: "real"})
 	c.Projects["any"] = config.NewProject("any", &login.Target{})
 	c.Projects["any"].Hostnames = []string{"vanity.db.test"}
+	c.Projects["Big"] = config.NewProject("Big", &login.Target{})
 	for _, row := range []struct{ serverName, option, database, fallback, want string }{
 		{"shop.db.test", "any", "any", "", "shop real"},
 		{"vanity.db.test", "shop", "mine", "", "any mine"},
 		{"any.db.test", "", "any", "", "any any"},
 		{"any.db.test", "", "proj_any", "", "any postgres"},
 		{"nope.db.test", "shop", "shop", "shop", `project not found for hostname "nope.db.test"`},
+		{"big.db.test", "", "mine", "", "Big mine"},
 		{"db.test", "", "shop", "", "shop real"},
 		{"anydb.test", "", "shop", "", "shop real"},
 		{"", "any", "shop", "", "any shop"},
