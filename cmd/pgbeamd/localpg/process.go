@@ -147,13 +147,25 @@ func reserve(port int) error {
 	if err != nil {
 		return err
 	}
-	listener, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: loopback, Port: port})
-	if err != nil {
+	if err := tryBind(port); err != nil {
 		return errors.Join(err, marker.Close())
 	}
 	reserved.Store(marker, nil)
-	// A child that is being forked holds a copy of the listener until it execs.
+	return nil
+}
+
+// tryBind does not listen. A child that is being forked holds a copy of the socket
+// until it has exec'd, and a copy that listened would keep the port taken.
+func tryBind(port int) error {
 	syscall.ForkLock.Lock()
 	defer syscall.ForkLock.Unlock()
-	return listener.Close()
+	fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, 0)
+	if err != nil {
+		return err
+	}
+	return errors.Join(
+		syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1),
+		syscall.Bind(fd, &syscall.SockaddrInet4{Port: port, Addr: [4]byte{127, 0, 0, 1}}),
+		syscall.Close(fd),
+	)
 }
