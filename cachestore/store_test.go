@@ -136,6 +136,14 @@ func TestProjectsOfOneSourceInvalidateEachOther(t *testing.T) {
 	}
 }
 
+func TestEvictionEndsExactlyItsReaders(t *testing.T) {
+	s := shop(open(t))
+	reader, other := put(s, 1), put(s, 2)
+	if s.Evict([]uint64{1}, false); reader() || !other() {
+		t.Errorf("the reader is alive: %v; the other: %v", reader(), other())
+	}
+}
+
 func TestPurgeReachesOneProject(t *testing.T) {
 	store := open(t)
 	timed := store.Space(SpaceOptions{Project: "shop"})

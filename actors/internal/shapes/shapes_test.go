@@ -76,6 +76,19 @@ func TestLeastUsedShapesAreDropped(t *testing.T) {
 	}
 }
 
+func TestTrimKeepsTheMostUsedAndTheTotals(t *testing.T) {
+	table := New()
+	for i := range uint64(10) {
+		for range i {
+			table.Add(i, fmt.Sprint(i)).Record(time.Millisecond, 1, false)
+		}
+	}
+	table.Trim(2)
+	if q := table.Queries(); len(q) != 2 || q[0].Query != "9" || q[1].Query != "8" || table.Totals().Queries != 45 {
+		t.Errorf("kept %+v", q)
+	}
+}
+
 func TestRecordingAllocatesNothing(t *testing.T) {
 	table := New()
 	hash := uint64(time.Now().UnixNano())

@@ -91,12 +91,12 @@ func (n *node) client(parameters ...string) *rig.Client {
 	return rig.Connect(n.world.t, n.Addr, n.world.id, parameters...)
 }
 
-// visitFrom logs in as a client behind a load balancer would, and runs a query. The
+// visitFrom logs in over TLS as a client behind a load balancer would, and runs a query. The
 // address is only named in a PROXY header.
 func (n *node) visitFrom(address, password string) error {
 	ctx, cancel := context.WithTimeout(context.Background(), rig.Patience)
 	defer cancel()
-	config, err := pgconn.ParseConfig(n.URL("app", n.world.id))
+	config, err := pgconn.ParseConfig(strings.Replace(n.URL("app", n.world.id), "sslmode=disable", "sslmode=require", 1))
 	if err != nil {
 		return err
 	}

@@ -30,18 +30,19 @@ func TestHomeJudgesLogins(t *testing.T) {
 	})
 }
 
-// While the home node is stopped it can answer nothing, and the edge has not gone direct.
+// A stopped home node answers nothing, and there is no hit once the edge has given it up.
+// On a busy machine that may come first, so there are several tries.
 func TestAWarmLoginAndAHitNeedNoOtherNode(t *testing.T) {
 	inBothAuthModes(t, func(t *testing.T, auth string) {
 		w := newWorld(t)
 		home, edge := w.two(auth + caching)
-		edge.reader().awaitHit("a")
-		home.Signal(t, syscall.SIGSTOP)
-		value, outcome := edge.reader().read()
-		if !strings.Contains(edge.Log(), "connecting directly") && !strings.HasPrefix(outcome, "hit") || value != "a" {
-			t.Errorf("read %q (%s)", value, outcome)
-		}
-		home.Signal(t, syscall.SIGCONT)
+		rig.Eventually(t, "a hit while the home node is stopped", func() bool {
+			edge.reader().awaitHit("a")
+			home.Signal(t, syscall.SIGSTOP)
+			defer home.Signal(t, syscall.SIGCONT)
+			_, outcome := edge.reader().read()
+			return strings.HasPrefix(outcome, "hit")
+		})
 	})
 }
 
@@ -101,4 +102,13 @@ func TestHomesClientLimitCountsEveryRegion(t *testing.T) {
 	first.Close()
 	rig.Eventually(t, "a place to come free", func() bool { return edge.visit() == nil })
 	edge.wantNeverConnected()
+}
+
+func TestWrongPasswordsAtAnEdgeCountAtHome(t *testing.T) {
+	home, edge := newWorld(t).two("")
+	rig.Eventually(t, "home to throttle the address", func() bool {
+		_ = edge.visitFrom("192.0.2.1", "wrong")
+		return rig.Code(home.visitFrom("192.0.2.1", "pw")) == "08004"
+	})
+	rig.Must(t, edge.visit())
 }

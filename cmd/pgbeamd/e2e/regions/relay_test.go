@@ -9,7 +9,6 @@ import (
 
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/internal/rig"
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/internal/rig/conversation"
-	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/localpg"
 )
 
 func TestAllRegionsShareOnePool(t *testing.T) {
@@ -113,10 +112,7 @@ func TestReplicasServeAnEdgeFromHome(t *testing.T) {
 }
 
 func TestAReloadMovesTheHomeRegion(t *testing.T) {
-	t.Parallel()
-	pg := localpg.Shared(t)
-	w := worldOn(t, pg)
-	us, eu := w.two(caching)
+	us, eu := newWorld(t).two(caching)
 	r := eu.reader()
 	r.awaitHit("a")
 	for _, n := range []*node{eu, us} {
