@@ -186,7 +186,7 @@ func clock() time.Duration { return time.Since(started) }
 
 // keep empties a buffer for reuse, unless one large message has blown it up.
 func keep(buf []byte) []byte {
-	if cap(buf) > maxUnsent {
+	if cap(buf) > 2*maxUnsent {
 		return nil
 	}
 	return buf[:0]

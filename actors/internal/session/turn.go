@@ -4,8 +4,8 @@ import "github.com/pgbeamd/pgbeamd/wire"
 
 const (
 	// maxUnsent is how much may wait for a slow peer before we stop reading
-	// from the other one.
-	maxUnsent = 256 << 10
+	// from the other one. The last read may add as much again.
+	maxUnsent = 128 << 10
 	// roundsInTurn bounds the reads of one turn, so that a stream cannot starve
 	// the other sockets of its poller.
 	roundsInTurn = 8
