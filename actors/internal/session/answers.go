@@ -77,6 +77,7 @@ func (s *session) nextAnswer() bool {
 		return false
 	}
 	capture := e != nil && e.Note.capture && (f.Kind == 'T' || f.Kind == 'D' || f.Kind == 'C')
+	sampled := e != nil && e.Note.sampled && f.Kind == 'D'
 	l.passing = s.answer(f)
 	message := l.in.Take(f)
 	if l.passing {
@@ -85,6 +86,8 @@ func (s *session) nextAnswer() bool {
 	}
 	if capture {
 		s.capture(message)
+	} else if sampled {
+		l.digest(message)
 	}
 	return true
 }
@@ -112,8 +115,12 @@ func (s *session) passRows(first wire.Frame) {
 func (s *session) pass(data []byte) {
 	w, l := s.work, s.link
 	l.bytes += len(data)
-	if e := l.owed.Head(); e != nil && e.Note.capture {
+	switch e := l.owed.Head(); {
+	case e == nil:
+	case e.Note.capture:
 		s.capture(data)
+	case e.Note.sampled:
+		l.digest(data)
 	}
 	if len(data) < directSend || len(w.out) > 0 || s.conn == nil {
 		w.out = append(w.out, data...)
@@ -199,6 +206,10 @@ func (s *session) commandComplete(n *note, tag []byte) {
 // done removes a request whose last message is f.
 func (s *session) done(e *replies.Entry[note], f wire.Frame) {
 	s.confirm(&e.Note, f)
+	if l := s.link; e.Note.sampled {
+		l.digest(nil)
+		e.Note.shape.Sampled(l.sample.Sum64())
+	}
 	s.tally(e)
 	s.link.owed.Pop()
 }
@@ -214,7 +225,7 @@ func (s *session) tally(e *replies.Entry[note]) {
 		n.shape.Record(s.work.now-n.began, l.bytes, false)
 	}
 	l.running--
-	l.bytes = 0
+	l.bytes, l.sampling = 0, false
 }
 
 func (s *session) readyForQuery(e *replies.Entry[note], f wire.Frame) {

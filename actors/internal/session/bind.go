@@ -20,6 +20,7 @@ type portals struct {
 	special map[string]*script // those that hold a COPY FROM STDIN or a command
 	last    []byte             // the name of the newest
 	shape   *shapes.Shape      // its statistics
+	sampled bool               // they want a digest of its rows
 }
 
 func (p *portals) clear() { p.special, p.shape = nil, nil }
@@ -69,7 +70,9 @@ func (s *session) bind(f wire.Frame) outcome {
 		s.lendNames(sc, false)
 	}
 	s.trace(t, verdict, b)
-	s.link.portals.bound(b.Portal, sc, s.shapeOf(t, verdict))
+	p := &s.link.portals
+	p.bound(b.Portal, sc, s.shapeOf(t, verdict))
+	p.sampled = f.Whole() && s.samples(p.shape, t, verdict, b.Tail)
 	return s.sendBind(f, b, st, onServer)
 }
 
@@ -124,7 +127,7 @@ func (p *portals) bound(name []byte, sc *script, shape *shapes.Shape) {
 // execute handles an Execute.
 func (s *session) execute(f wire.Frame) outcome {
 	w := s.work
-	portal, _, ok := wire.ViewExecute(f.Body)
+	portal, limit, ok := wire.ViewExecute(f.Body)
 	if !ok {
 		return s.fail(f, malformed())
 	}
@@ -152,6 +155,7 @@ func (s *session) execute(f wire.Frame) outcome {
 	n.script, n.capture, n.notices = sc, w.fill.sending(false), s.cacheNotice(nil)
 	if bytes.Equal(portal, l.portals.last) {
 		n.shape, n.began, l.portals.shape = l.portals.shape, w.batch.began, nil
+		n.sampled = n.shape != nil && l.portals.sampled && limit == 0
 	}
 	if sc.bars() {
 		l.owed.Bar()

@@ -79,6 +79,7 @@ func (s *session) sayError(n *note, err *wire.Error, whole bool) (unchanged bool
 func (s *session) drawConclusions(n *note, err *wire.Error) {
 	l := s.link
 	l.traces.ran()
+	n.sampled = false
 	s.failFill(err) // a fill begins with nothing in flight, so the error is its own
 	if s.channels != nil && n.purpose != aside && n.purpose != probing {
 		s.channels.Failed()

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"hash/maphash"
 	"time"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
@@ -17,6 +18,7 @@ type link struct {
 	owed       replies.Queue[note]
 	parameters []byte // a ParameterDescription that awaits its RowDescription
 	portals    portals
+	sample     maphash.Hash // of the current reply, if sampling
 	loan
 }
 
@@ -36,6 +38,7 @@ type loan struct {
 	// progress is when the server last began or finished a request.
 	progress time.Duration
 	bytes    int // of the current reply
+	sampling bool
 	outcomes outcomes
 	claimed  int // the last request that belongs to claimSequences
 
@@ -61,8 +64,9 @@ type note struct {
 	positions rewrite.Positions
 	script    *script
 
-	shape *shapes.Shape
-	began time.Duration
+	shape   *shapes.Shape
+	sampled bool // its shape wants a digest of its rows
+	began   time.Duration
 }
 
 // purpose is why a request was sent.

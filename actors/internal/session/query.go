@@ -59,6 +59,7 @@ func (s *session) query(f wire.Frame) outcome {
 	s.replaceUnnamed(n, nil)
 	n.script, n.capture = sc, w.fill.sending(true)
 	n.shape, n.began = s.shapeOf(t, verdict), w.batch.began
+	n.sampled = s.samples(n.shape, t, verdict, nil)
 	if t.has(sqlscan.CopyIn) || sc.bars() {
 		l.owed.Bar()
 	}

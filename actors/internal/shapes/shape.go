@@ -14,6 +14,7 @@ type Shape struct {
 	total, longest     atomic.Int64 // nanoseconds
 	compared, changed  atomic.Uint64
 	uncacheable        atomic.Pointer[string]
+	sampler            sampler
 
 	totals *totals
 	hash   uint64

@@ -101,7 +101,7 @@ func TestHTTPFollowsAReloadAndAHandover(t *testing.T) {
 	project := rig.Project(s.Database, s.PG.URL("", s.Database), "")
 	query := func() {
 		t.Helper()
-		request, err := http.NewRequestWithContext(t.Context(), "POST", "http://"+addr+"/sql", strings.NewReader(`{"query": "SELECT 1"}`))
+		request, err := http.NewRequestWithContext(t.Context(), http.MethodPost, "http://"+addr+"/sql", strings.NewReader(`{"query": "SELECT 1"}`))
 		rig.Must(t, err)
 		request.Close = true
 		request.Header.Set("Neon-Connection-String", s.AppURL())

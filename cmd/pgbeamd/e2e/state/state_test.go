@@ -220,6 +220,28 @@ func TestFollowerOfAMissKeepsItsOwnTimeout(t *testing.T) {
 	holder, leader, follower := s.Client(t), s.Client(t), s.Client(t, "lock_timeout=100")
 	holder.Exec(t, "BEGIN; LOCK n")
 	rig.Must(t, leader.Send(`Q "TABLE n"`))
-	rig.Eventually(t, "the leader to wait", func() bool { return holder.Value(t, "SELECT count(*) FROM pg_locks WHERE relation = 'n'::regclass AND NOT granted") == "1" })
+	rig.Eventually(t, "the leader to wait", func() bool {
+		return holder.Value(t, "SELECT count(*) FROM pg_locks WHERE relation = 'n'::regclass AND NOT granted") == "1"
+	})
 	follower.Fails(t, "TABLE n", "55P03")
+}
+
+func TestChangesAreCountedForQueriesThatAreNotCached(t *testing.T) {
+	s := rig.Serve(t, "", "CREATE TABLE still AS SELECT 1 AS n; CREATE TABLE moving AS SELECT 1 AS n")
+	c, byTable := s.Client(t), map[string]api.Query{}
+	rig.Eventually(t, "two comparisons of each", func() bool {
+		c.Exec(t, "UPDATE moving SET n = n + 1")
+		c.Exec(t, "TABLE still")
+		_, err := c.Do(`run "TABLE moving" | S`)
+		rig.Must(t, err)
+		var queries []api.Query
+		s.Admin(t, "GET", "/v1/projects/"+s.Database+"/queries", &queries)
+		for _, q := range queries {
+			byTable[q.Query[len("TABLE "):]] = q
+		}
+		return byTable["still"].Compared >= 2 && byTable["moving"].Compared >= 2
+	})
+	if still, moving := byTable["still"], byTable["moving"]; still.Changed != 0 || moving.Changed != moving.Compared {
+		t.Fatalf("still: %+v\nmoving: %+v", still, moving)
+	}
 }
