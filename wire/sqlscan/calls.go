@@ -89,7 +89,7 @@ func (p *parser) setConfig() {
 		p.effect(SetsLocal)
 	case p.is(name, "name"):
 		// Taken from pg_settings it is no custom setting, so a look there finds it.
-		p.effect(Sets)
+		p.setting(Setting{})
 		p.statement.setsColumn = true
 	default:
 		p.effect(Sets | Opaque)

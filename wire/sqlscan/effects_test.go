@@ -25,7 +25,7 @@ var effectCases = map[string]string{
 	"DECLARE c CURSOR WITHOUT HOLD FOR SELECT 1":         "",
 	"PREPARE q AS SELECT set_config('a.b', $1, false)":   "Sets|Prepares a.b",
 	"PREPARE q AS SELECT set_config($1, $2, false)":      "Sets|Prepares|Opaque",
-	"UPDATE pg_settings SET setting = '1'":               "Sets",
+	"UPDATE pg_settings SET setting = '1'":               "Sets ?",
 	"ALTER ROLE u SET a.b = 1":                           "",
 
 	"SELECT pg_catalog.set_config('Search_Path', '', false)":              "Sets search_path",
@@ -37,8 +37,8 @@ var effectCases = map[string]string{
 	"SELECT set_config('a.' || k, v, false) FROM t":                       "Sets|Opaque",
 	"SELECT set_config(lower('A.b'), 'x', false)":                         "Sets|Opaque",
 	"SELECT set_config('a.bcd'::varchar(3), 'x', false)":                  "Sets|Opaque",
-	"SELECT set_config(name, 'x', false) FROM t":                          "Sets|Opaque",
-	"SELECT set_config(name, 'x', false) FROM pg_settings WHERE name='y'": "Sets",
+	"SELECT set_config(name, 'x', false) FROM t":                          "Sets|Opaque ?",
+	"SELECT set_config(name, 'x', false) FROM pg_settings WHERE name='y'": "Sets ?",
 
 	"DO LANGUAGE plperl 'x'":                                      "Opaque",
 	"DO 'BEGIN SET a.b = ''x''; END' LANGUAGE plpgsql":            "Sets a.b",
@@ -71,6 +71,9 @@ func TestEffects(t *testing.T) {
 		got := s.Effects.String()
 		for _, set := range s.Settings {
 			got += " " + string(set.Name)
+			if set.Name == nil && set.Param == 0 {
+				got += "?"
+			}
 			if set.Param > 0 {
 				got += fmt.Sprint("$", set.Param)
 			}

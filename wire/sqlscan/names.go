@@ -97,7 +97,7 @@ func (p *parser) column(t token) {
 func (p *parser) write(q qualified, how Roles) {
 	p.trait(Writes)
 	if how == Updated && string(p.glimpse(q.name)) == "pg_settings" {
-		p.effect(Sets)
+		p.setting(Setting{})
 	}
 	p.statement.target = p.mention(q, how) + 1
 }

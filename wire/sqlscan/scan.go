@@ -54,7 +54,7 @@ type Statement struct {
 
 // Setting is a run-time parameter that the text may set or reset.
 type Setting struct {
-	Name  []byte // lower case; nil if Param gives it
+	Name  []byte // lower case; nil if Param gives it, or if it may be any row of pg_settings
 	Param int    // n for set_config($n, ...)
 	Local bool
 }

@@ -193,6 +193,12 @@ func (s *session) probed() {
 		s.pin(s.pins | pins.Opaque)
 		return
 	}
+	if p.found&^s.pins&pins.Temporary != 0 {
+		// A session's first temporary table makes PostgreSQL resolve the names in its
+		// statements again. This server may have had its first from another client.
+		s.ownQuery("DISCARD PLANS", aside)
+		l.owed.Bar()
+	}
 	s.pin(s.pins&^p.doubt | p.found)
 	if s.pins&pins.Prepared == 0 {
 		s.prepared = nil

@@ -177,7 +177,7 @@ func (s *session) trace(t subject, v *catalog.Verdict, values wire.Bind) {
 		}
 	}
 	switch nameless := t.summary.Effects&sqlscan.Sets != 0 && len(scan.Settings) == 0; {
-	case resetsAll && nameless && !t.has(sqlscan.Writes) && (before|v.Effects)&sqlscan.Sets == 0 && s.profile.Current == s.profile.Startup:
+	case resetsAll && nameless && (before|v.Effects)&sqlscan.Sets == 0 && s.profile.Current == s.profile.Startup:
 		tr.effects &^= sqlscan.Sets // a driver's housekeeping, with nothing to reset
 	case resetsAll, nameless:
 		tr.touch("", false)
