@@ -19,10 +19,11 @@ const (
 	described        // the answer is the statement's Description
 	closed           // the client closes a named statement
 	swept            // we close a stray
+	occupied         // we take a name, which becomes a stray
 )
 
 func (c change) String() string {
-	return [...]string{"unchanged", "parsed", "replaced", "reparsed", "described", "closed", "swept"}[c]
+	return [...]string{"unchanged", "parsed", "replaced", "reparsed", "described", "closed", "swept", "occupied"}[c]
 }
 
 // outcomes tells whether a change from an earlier batch still awaits its reply.
@@ -136,6 +137,8 @@ func (s *session) undo(n *note, failed bool) {
 		s.statements.Add(n.statement)
 	case swept:
 		s.server.statements.Stray(n.stray)
+	case occupied: // the name may still be that of a statement which the client keeps
+		s.server.statements.Gone(n.stray)
 	case unchanged:
 	}
 }

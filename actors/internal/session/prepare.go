@@ -121,7 +121,9 @@ func (s *session) occupy(st *statements.Statement, why purpose) {
 		return
 	}
 	name := []byte(st.Name)
-	s.changes(s.ownParse(name, nil, nil, why), unchanged, st.Name) // empty text parses even in a failed transaction
+	n := s.ownParse(name, nil, nil, why) // empty text parses even in a failed transaction
+	n.stray = name
+	s.changes(n, occupied, st.Name)
 	s.server.statements.Stray(name)
 }
 

@@ -114,7 +114,8 @@ func TestTheRealDriver(t *testing.T) {
 
 func TestAWarmRequestNeedsNoLoginAndAnAnnotatedOneNoQuery(t *testing.T) {
 	t.Parallel()
-	e := start(t, false, "")
+	// A larger pool may grow while the last request's server is on its way back.
+	e := start(t, false, "pool_size = 1")
 	const cached = `{"query":"/* @pgbeam:cache maxAge=600 */ SELECT count(*) FROM notes WHERE id > $1","params":[0]}`
 	e.expect(t, cached, 200, `"count":"0"`)
 	e.expect(t, query("SELECT 1"), 200, "rows")
