@@ -32,6 +32,7 @@ func (a *nodeActor) serveBound(only ...listeners.Role) error {
 		case listeners.Clients:
 			errs = append(errs, a.serveClients(l))
 		case listeners.Admin:
+			a.admin.Announce(l.Addr())
 			go func() { a.stoppedListening(l, a.admin.Serve(l.Listener)) }()
 		case listeners.HTTP:
 			a.serveHTTP(l)

@@ -69,12 +69,16 @@ func (a *Admin) reloaded(c *config.Config) {
 	}
 }
 
+// Announce tells the CLI on this machine where to find the API, until Stop.
+func (a *Admin) Announce(address net.Addr) {
+	if err := a.token.Announce(localURL(address)); err != nil {
+		a.log.Warn().Err(err).Msg("the CLI will not find this daemon without --admin and --token")
+	}
+}
+
 // Serve answers HTTP on l until it is closed or Stop is called, and then
 // returns nil. It may be called again with another listener.
 func (a *Admin) Serve(l net.Listener) error {
-	if err := a.token.Announce(localURL(l.Addr())); err != nil {
-		a.log.Warn().Err(err).Msg("the CLI will not find this daemon without --admin and --token")
-	}
 	err := a.server.Serve(l)
 	if errors.Is(err, http.ErrServerClosed) || errors.Is(err, net.ErrClosed) {
 		return nil

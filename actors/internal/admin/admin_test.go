@@ -81,6 +81,7 @@ func start(t *testing.T, file string) *harness {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	h.must(err)
 	h.url = "http://" + listener.Addr().String()
+	h.Announce(listener.Addr())
 	go func() { _ = h.Serve(listener) }()
 	t.Cleanup(func() { h.Stop(context.Background()) })
 	return h
