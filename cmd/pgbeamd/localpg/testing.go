@@ -3,6 +3,7 @@ package localpg
 import (
 	"context"
 	"fmt"
+	"maps"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -19,8 +20,17 @@ type T interface {
 // Private starts a cluster for one test, which may stop or reconfigure it.
 func Private(t T, options Options) *Cluster {
 	t.Helper()
-	c, err := New(context.Background(), options)
+	c, err := New(context.Background(), undisturbed(options))
 	return adopt(t, c, err)
+}
+
+// undisturbed turns autovacuum off, unless the options name it. Its workers commit,
+// take locks and count as connections at moments that no test chooses.
+func undisturbed(options Options) Options {
+	settings := map[string]string{"autovacuum": "off"}
+	maps.Copy(settings, options.Settings)
+	options.Settings = settings
+	return options
 }
 
 // Replica starts a streaming replica of c for one test.
@@ -44,7 +54,7 @@ func adopt(t T, c *Cluster, err error) *Cluster {
 }
 
 var shared = sync.OnceValues(func() (*Cluster, error) {
-	return New(context.Background(), Options{Progress: os.Stderr})
+	return New(context.Background(), undisturbed(Options{Progress: os.Stderr}))
 })
 
 // Shared returns the one cluster that all tests of this process use. Each takes

@@ -77,7 +77,7 @@ func TestCommitsNameTheirTables(t *testing.T) {
 	t.Parallel()
 	pg := localpg.Private(t, localpg.Options{})
 	db := pg.Database(t, `
-		CREATE TABLE keyless(v text) WITH (autovacuum_enabled = off);
+		CREATE TABLE keyless(v text);
 		CREATE SCHEMA "a: b"; CREATE TABLE "a: b"."Odd, ""é"".x"(n int);
 		CREATE TABLE parted(n int) PARTITION BY LIST (n); CREATE TABLE leaf PARTITION OF parted DEFAULT;
 		CREATE MATERIALIZED VIEW summary AS SELECT count(*) FROM parted`)

@@ -12,18 +12,9 @@ const (
 	streaming = enabled + "cache.invalidate = 'stream'\n"
 )
 
-// quiet returns a cluster in which nothing writes but the test.
-func quiet(t *testing.T) *localpg.Cluster {
-	t.Helper()
-	pg := localpg.Private(t, localpg.Options{})
-	pg.SQL(t, "postgres", "ALTER SYSTEM SET autovacuum = off")
-	pg.SQL(t, "postgres", "SELECT pg_reload_conf()")
-	return pg
-}
-
 func TestStreamSeesEveryWriter(t *testing.T) {
 	t.Parallel()
-	s := serveOn(t, quiet(t), streaming+service, `
+	s := serveOn(t, localpg.Private(t, localpg.Options{}), streaming+service, `
 		CREATE TABLE parted(n int) PARTITION BY LIST (n);
 		CREATE TABLE leaf PARTITION OF parted DEFAULT;
 		CREATE VIEW total AS SELECT count(*) FROM parted`)
@@ -54,7 +45,7 @@ func TestStreamSeesEveryWriter(t *testing.T) {
 
 func TestCacheIsBypassedWhileTheStreamIsDown(t *testing.T) {
 	t.Parallel()
-	pg := quiet(t)
+	pg := localpg.Private(t, localpg.Options{})
 	pg.SQL(t, "postgres", "CREATE ROLE follower LOGIN REPLICATION PASSWORD 'pw'")
 	s := serveOn(t, pg, streaming+"service_user = 'follower'\nservice_password = 'pw'")
 	c := s.client()
@@ -76,7 +67,7 @@ func TestCacheIsBypassedWhileTheStreamIsDown(t *testing.T) {
 
 func TestSilentStreamIsNoticed(t *testing.T) {
 	t.Parallel()
-	s := serveOn(t, quiet(t), "")
+	s := serveOn(t, localpg.Private(t, localpg.Options{}), "")
 	path := rig.NewProxy(t, s.pg.Addr())
 	s.Daemon = rig.Start(t, rig.Project("shop", localpg.URL(path.Addr, "", s.database), streaming+service))
 	c := s.client()

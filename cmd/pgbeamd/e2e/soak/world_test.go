@@ -35,7 +35,7 @@ type host struct {
 }
 
 func newWorld(t *testing.T) *world {
-	primary := localpg.Private(t, localpg.Options{})
+	primary := localpg.Private(t, localpg.Options{Settings: map[string]string{"autovacuum": "on"}})
 	w := &world{
 		primary:  host{primary, rig.NewProxy(t, primary.Addr())},
 		database: primary.Database(t, schema()),

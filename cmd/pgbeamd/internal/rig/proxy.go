@@ -1,8 +1,10 @@
 package rig
 
 import (
+	"errors"
 	"net"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -61,17 +63,24 @@ func (p *Proxy) Refuse() {
 // Heal ends every fault.
 func (p *Proxy) Heal(t testing.TB) {
 	t.Helper()
+	// A child that was being forked during Refuse holds the port until it has exec'd.
 	var err error
-	p.locked(func() {
-		p.delay, p.stalled = 0, false
-		p.changed.Broadcast()
-		if p.listener == nil {
-			if p.listener, err = net.Listen("tcp", p.Addr); err == nil {
-				go p.accept(p.listener)
-			}
-		}
+	poll(func() bool {
+		p.locked(func() { err = p.heal() })
+		return !errors.Is(err, syscall.EADDRINUSE)
 	})
 	Must(t, err)
+}
+
+func (p *Proxy) heal() (err error) {
+	p.delay, p.stalled = 0, false
+	p.changed.Broadcast()
+	if p.listener == nil {
+		if p.listener, err = net.Listen("tcp", p.Addr); err == nil {
+			go p.accept(p.listener)
+		}
+	}
+	return err
 }
 
 // Accepted counts the connections that were ever made.
