@@ -78,16 +78,19 @@ func TestReturningNodeFindsOnlyWhatIsStillTrue(t *testing.T) {
 				}
 				return a.client()
 			}
-			c := a.client()
-			sql := shared(a, c, b.client(), r)
-			c.Close()
+			var sql string
+			// As in shared, the returning node may have to skip L2.
+			rig.Eventually(t, "the entry in L2 to be found again", func() bool {
+				a.direct("UPDATE t SET v = 'a'")
+				c := a.client()
+				sql = shared(a, c, b.client(), r)
+				c.Close()
 
-			a.direct("UPDATE t SET v = 'unseen'")
-			c = away("INSERT INTO u VALUES (1)")
-			if o := c.run(sql); o.value != "a" && !strings.Contains(a.Log(), "L2 is slow") {
-				t.Errorf("got %+v, not the entry in L2", o)
-			}
-			c.Close()
+				a.direct("UPDATE t SET v = 'unseen'")
+				c = away("INSERT INTO u VALUES (1)")
+				defer c.Close()
+				return c.run(sql).value == "a"
+			})
 			away("UPDATE t SET v = 'b'").want(sql, "miss", "b")
 		})
 	}

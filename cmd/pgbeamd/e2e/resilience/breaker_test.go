@@ -18,7 +18,7 @@ func wantBreakerOpen(t *testing.T, err error) {
 
 func TestAnOpenBreakerLetsOneAttemptThroughForEachCooldown(t *testing.T) {
 	t.Parallel()
-	f := newFleet(t, 0).serve(t, quickChecks)
+	f := newFleet(t, 0).serve(t, "health.interval = '100ms'")
 	f.client(t).Exec(t, "SELECT 1")
 	rig.Must(t, f.primary.Stop(t.Context()))
 	f.awaitBreaker(t, "open")

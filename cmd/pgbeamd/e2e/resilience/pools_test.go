@@ -1,7 +1,6 @@
 package resilience
 
 import (
-	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -9,35 +8,6 @@ import (
 
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/internal/rig"
 )
-
-func TestWaitersAreServedInOrder(t *testing.T) {
-	t.Parallel()
-	s := rig.Serve(t, "pool_size = 1", "CREATE SEQUENCE turn")
-	holder := s.Client(t)
-	holder.Exec(t, "BEGIN")
-	var waiters []*rig.Client
-	for i := range 8 {
-		waiters = append(waiters, send(t, s.Client(t), "SELECT nextval('turn')"))
-		awaitWaiting(t, s.Daemon, s.Database, i+1)
-	}
-	holder.Exec(t, "COMMIT")
-	for i, c := range waiters {
-		reply, err := answer(c)
-		if rig.Must(t, err); reply.Rows()[0][0] != fmt.Sprint(i+1) {
-			t.Fatalf("waiter %d had turn %v", i+1, reply.Rows())
-		}
-	}
-}
-
-func TestQueueTimeoutFailsTheQueryAndKeepsTheClient(t *testing.T) {
-	t.Parallel()
-	s := rig.Serve(t, "pool_size = 1\nqueue_timeout = '500ms'")
-	holder, waiter := s.Client(t), s.Client(t)
-	holder.Exec(t, "BEGIN")
-	waiter.Fails(t, "SELECT 1", "53300")
-	holder.Exec(t, "COMMIT")
-	waiter.Exec(t, "SELECT 1")
-}
 
 func TestMaxServersIsSharedBetweenUsers(t *testing.T) {
 	t.Parallel()

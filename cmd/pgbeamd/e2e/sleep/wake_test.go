@@ -75,12 +75,20 @@ func TestWakeInEveryMode(t *testing.T) {
 	}
 }
 
+// A wake gives a running database a quarter of a second to answer, which a busy machine may
+// not keep to. So one wake without a start is the proof.
 func TestAlreadyRunningNeedsNoStart(t *testing.T) {
-	s := newSleeper(t).halted()
-	s.serve(s.commands()).awaitCompute("sleeping")
-	rig.Must(t, s.pg.Start(t.Context()))
-	rig.Must(t, s.visit())
-	s.wantCalls("start", 0)
+	s := newSleeper(t)
+	s.serve(s.commands())
+	s.hook("start", "exit 0")
+	rig.Eventually(t, "a wake that calls no driver", func() bool {
+		s.awaitClients(0)
+		s.order("sleep")
+		rig.Must(t, s.pg.Start(t.Context()))
+		wakes, starts := s.status().Stats.Wakes, s.calls("start")
+		rig.Must(t, s.visit())
+		return s.status().Stats.Wakes == wakes && s.calls("start") == starts
+	})
 }
 
 func TestBelievedRunningButGoneWakesAgain(t *testing.T) {

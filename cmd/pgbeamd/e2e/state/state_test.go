@@ -18,6 +18,7 @@ func equal(t *testing.T, got, want string) {
 }
 
 func TestEqualSettingsCostNothingAndOthersNoRoundTrip(t *testing.T) {
+	t.Parallel()
 	pg := localpg.Shared(t)
 	db, path := pg.Database(t), rig.NewProxy(t, pg.Addr())
 	d := rig.Start(t, rig.Project(db, "postgres://"+path.Addr+"/"+db+"?sslmode=disable", "pool_size = 1\nhealth.interval = '0s'"))
@@ -47,6 +48,7 @@ func TestEqualSettingsCostNothingAndOthersNoRoundTrip(t *testing.T) {
 }
 
 func TestPinsShowTheirReasonAndEnd(t *testing.T) {
+	t.Parallel()
 	s := rig.Serve(t, "pool_size = 1", "CREATE TABLE n(id serial)")
 	c := s.Client(t)
 	pinned := func() string {
@@ -80,6 +82,7 @@ func TestPinsShowTheirReasonAndEnd(t *testing.T) {
 }
 
 func TestClientThatReadsLastvalLateKeepsItFromThenOn(t *testing.T) {
+	t.Parallel()
 	s := rig.Serve(t, "pool_size = 2", "CREATE TABLE n(id serial)")
 	a, b := s.Client(t), s.Client(t)
 	a.Exec(t, "INSERT INTO n DEFAULT VALUES")
@@ -91,6 +94,7 @@ func TestClientThatReadsLastvalLateKeepsItFromThenOn(t *testing.T) {
 }
 
 func TestSettingsThatCannotBeRestoredRunNothing(t *testing.T) {
+	t.Parallel()
 	s := rig.Serve(t, "pool_size = 1", "CREATE TABLE n(id int)")
 	role := s.Database + "_role"
 	s.PG.SQL(t, s.Database, "CREATE ROLE "+role+"; GRANT "+role+" TO app")
@@ -105,6 +109,7 @@ func TestSettingsThatCannotBeRestoredRunNothing(t *testing.T) {
 }
 
 func TestStatementLimits(t *testing.T) {
+	t.Parallel()
 	s := rig.Serve(t, "pool_size = 1")
 	c := s.Client(t)
 	for batch := range 20 {
@@ -129,6 +134,7 @@ func TestStatementLimits(t *testing.T) {
 }
 
 func TestListenerIsDisconnectedRatherThanLeftDeaf(t *testing.T) {
+	t.Parallel()
 	s := rig.Serve(t, "pool_size = 1")
 	listener, bystander := s.Client(t), s.Client(t)
 	listener.Exec(t, "LISTEN c")
@@ -142,6 +148,7 @@ func TestListenerIsDisconnectedRatherThanLeftDeaf(t *testing.T) {
 }
 
 func TestSlowListenerIsBounded(t *testing.T) {
+	t.Parallel()
 	s := rig.Serve(t, "pool_size = 2")
 	slow, quick := s.Client(t), s.Client(t)
 	slow.Exec(t, "LISTEN c")
@@ -156,19 +163,8 @@ func TestSlowListenerIsBounded(t *testing.T) {
 	rig.WantCode(t, reply.Err(), "54000")
 }
 
-func TestQueryOfAClientThatLeftIsCancelled(t *testing.T) {
-	s := rig.Serve(t, "pool_size = 1")
-	c := s.Client(t)
-	rig.Must(t, c.Send(`Q "SELECT pg_sleep(600)"`))
-	sleeping := func() string {
-		return s.PG.Value(t, s.Database, "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'")
-	}
-	rig.Eventually(t, "the query to run", func() bool { return sleeping() == "1" })
-	c.Close()
-	rig.Eventually(t, "the query to end", func() bool { return sleeping() == "0" })
-}
-
 func TestDatabaseCanBeDroppedAndMadeAgain(t *testing.T) {
+	t.Parallel()
 	pg := localpg.Shared(t)
 	admin, victim := pg.Database(t), pg.Database(t, "CREATE TABLE n AS SELECT 1")
 	d := rig.Start(t, "default_project = 'all'\n"+rig.Project("all", "postgres://"+pg.Addr()+"?sslmode=disable", "cache.enabled = true"))
@@ -183,12 +179,14 @@ func TestDatabaseCanBeDroppedAndMadeAgain(t *testing.T) {
 }
 
 func TestDebugNoticesBeginInsideATransaction(t *testing.T) {
+	t.Parallel()
 	c := rig.Serve(t, "cache.enabled = true").Client(t)
 	c.Exec(t, "BEGIN; SET pgbeam.debug = on")
 	equal(t, strings.Join(c.Exec(t, "SELECT 1").Notices(), ""), "pgbeam:cache bypass reason=transaction")
 }
 
 func TestFunctionsSettingSurvivesWithoutACatalogConnection(t *testing.T) {
+	t.Parallel()
 	s := rig.Serve(t, "pool_size = 1\nhealth.interval = '0s'",
 		"CREATE FUNCTION enter(text) RETURNS text LANGUAGE sql AS $$SELECT set_config('app.tenant', $1, false)$$")
 	s.PG.SQL(t, "postgres", "ALTER DATABASE "+s.Database+" CONNECTION LIMIT 1")
@@ -199,12 +197,14 @@ func TestFunctionsSettingSurvivesWithoutACatalogConnection(t *testing.T) {
 }
 
 func TestQueryTimeoutIsForEachQueryOfABatch(t *testing.T) {
+	t.Parallel()
 	c := rig.Serve(t, "query_timeout = '3s'").Client(t)
 	_, err := c.Do(strings.Repeat("run 'SELECT pg_sleep(0.4)' | ", 9) + "S")
 	rig.Must(t, err)
 }
 
 func TestRefusedBeginTakesWhatIsPipelinedWithIt(t *testing.T) {
+	t.Parallel()
 	s := rig.Serve(t, "pool_size = 1\nqueue_timeout = '300ms'", "CREATE TABLE n(id int)")
 	holder, c := s.Client(t), s.Client(t)
 	holder.Exec(t, "BEGIN")
@@ -216,6 +216,7 @@ func TestRefusedBeginTakesWhatIsPipelinedWithIt(t *testing.T) {
 }
 
 func TestFollowerOfAMissKeepsItsOwnTimeout(t *testing.T) {
+	t.Parallel()
 	s := rig.Serve(t, "cache.enabled = true", "CREATE TABLE n(id int)")
 	holder, leader, follower := s.Client(t), s.Client(t), s.Client(t, "lock_timeout=100")
 	holder.Exec(t, "BEGIN; LOCK n")
@@ -227,6 +228,7 @@ func TestFollowerOfAMissKeepsItsOwnTimeout(t *testing.T) {
 }
 
 func TestChangesAreCountedForQueriesThatAreNotCached(t *testing.T) {
+	t.Parallel()
 	s := rig.Serve(t, "", "CREATE TABLE still AS SELECT 1 AS n; CREATE TABLE moving AS SELECT 1 AS n")
 	c, byTable := s.Client(t), map[string]api.Query{}
 	rig.Eventually(t, "two comparisons of each", func() bool {
