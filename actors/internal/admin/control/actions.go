@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/pgbeamd/pgbeamd/actors/api"
+	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
 	"github.com/pgbeamd/pgbeamd/wire"
 )
 
@@ -58,13 +59,20 @@ func (c *Control) Act(ctx context.Context, id string, action Action, timeout tim
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	err = action.do(project, ctx)
-	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(ctx.Err(), context.DeadlineExceeded):
 		return Errorf(context.DeadlineExceeded, "project %q did not %s within %s%s", id, action.Name, timeout, action.late)
+	case errors.Is(err, api.ErrConflict) || errors.Is(err, mailbox.ErrStopped):
+		return err
 	}
-	if failed, ok := errors.AsType[*wire.Error](err); ok && !errors.Is(err, api.ErrConflict) {
-		return Errorf(ErrUpstream, "%s", failed.Message)
+	// A running project fails an order only when its database, a driver or a peer does.
+	cause := err.Error()
+	if failed, ok := errors.AsType[*wire.Error](err); ok {
+		cause = failed.Message
 	}
-	return err
+	return Errorf(ErrUpstream, "project %q could not %s: %s", id, action.Name, cause)
 }
 
 // Purge ends a project's cache entries that read table, or all if it is "".

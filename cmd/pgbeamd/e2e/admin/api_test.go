@@ -195,6 +195,11 @@ func TestBadRequestsGetClearErrors(t *testing.T) {
 	}
 }
 
+func TestAFailedWakeIsABadGateway(t *testing.T) {
+	d := rig.Start(t, rig.Project("shop", localpg.URL(rig.FreeAddr(t), "", "x"), "wake = { start = ['false'], stop = ['true'] }"))
+	contains(t, expect(t, d, 502, "POST", "/v1/projects/shop/wake", ""), "could not wake: the start command failed")
+}
+
 func shapeOf(t *testing.T, s *rig.Stack, part string) api.Query {
 	t.Helper()
 	queries := get[[]api.Query](t, s.Daemon, "/v1/projects/"+s.Database+"/queries")
