@@ -23,6 +23,9 @@ func (c *Config) check(d *decoder, p place) {
 	if c.ControlURL != "" && !hasScheme(c.ControlURL, "postgres", "postgresql") {
 		d.fail(p.at("control_url"), "the URL must begin with postgres:// or postgresql://")
 	}
+	if c.Node != nil && c.Node.lone() {
+		c.Node, c.loneNode = nil, c.Node
+	}
 	c.checkListeners(d, p)
 	c.checkProjects(d, p)
 }
@@ -150,7 +153,7 @@ func hasScheme(text string, schemes ...string) bool {
 func (d *decoder) hostname(p place, name string) string {
 	const maxName = 253
 	name = strings.ToLower(strings.TrimSuffix(name, "."))
-	if len(name) > maxName || slices.ContainsFunc(strings.Split(name, "."), func(label string) bool { return !isLabel(label) }) {
+	if len(name) > maxName || !isDottedName(name) {
 		d.fail(p, `%q is not a host name; write it like "db.example.com", with no port or wildcard`, clip(name))
 	}
 	return name
@@ -164,6 +167,10 @@ func checkID(id string) error {
 		return fmt.Errorf("%q is the name of the SQL console; choose another ID", ConsoleDatabase)
 	}
 	return nil
+}
+
+func isDottedName(text string) bool {
+	return !slices.ContainsFunc(strings.Split(text, "."), func(label string) bool { return !isLabel(label) })
 }
 
 func isLabel(text string) bool {

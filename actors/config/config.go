@@ -52,6 +52,8 @@ type Config struct {
 	Node  *Node `key:"node"` // nil for a lone node
 
 	Projects map[string]*Project `key:"projects"`
+
+	loneNode *Node // a [node] that links to nobody
 }
 
 // TLS is how clients' connections are secured. Without files, the node makes a

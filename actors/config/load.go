@@ -20,7 +20,7 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	c, err := Parse(path, data)
+	c, err := parseFile(path, data)
 	if err != nil {
 		return nil, err
 	}
@@ -28,8 +28,8 @@ func Load(path string) (*Config, error) {
 	return c, err
 }
 
-// Parse reads settings as if they were the file at path.
-func Parse(path string, data []byte) (*Config, error) {
+// parseFile reads settings as if they were the file at path.
+func parseFile(path string, data []byte) (*Config, error) {
 	c := Default()
 	if err := decodeLocal(path, data, tree.TOML, c); err != nil {
 		return nil, err

@@ -22,7 +22,7 @@ const (
 
 func parse(t *testing.T, text string) *Config {
 	t.Helper()
-	c, err := Parse(filepath.Join(t.TempDir(), "p.toml"), []byte(text))
+	c, err := parseFile(filepath.Join(t.TempDir(), "p.toml"), []byte(text))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -43,6 +43,16 @@ func TestOnlyUpstreamIsRequired(t *testing.T) {
 	equal(t, "sslmode", p.Upstream.SSLMode(), "verify-full")
 	c.Projects = map[string]*Project{}
 	equal(t, "daemon", c, Default())
+}
+
+func TestANodeThatOnlyHasANameIsLone(t *testing.T) {
+	if c := parse(t, "[node]\n"+shop); c.Node != nil {
+		t.Errorf("an empty table gave %+v", c.Node)
+	}
+	c := parse(t, "[node]\nname = 'a'\nregion = 'eu'\n"+shop)
+	if name, region := c.Identity(); c.Node != nil || name != "a" || region != "eu" {
+		t.Errorf("got %+v, called %q in %q", c.Node, name, region)
+	}
 }
 
 func TestFullFile(t *testing.T) {
@@ -76,7 +86,7 @@ func TestFileAsWindowsSavesIt(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	want, _ := Parse(example, clean)
+	want, _ := parseFile(example, clean)
 	crlf := strings.ReplaceAll(string(clean), "\n", "\r\n")
 	wide := func(text string, order binary.AppendByteOrder) (data []byte) {
 		for _, unit := range utf16.Encode([]rune(text)) {
@@ -92,7 +102,7 @@ func TestFileAsWindowsSavesIt(t *testing.T) {
 		"UTF-16 without BOM": wide(crlf, binary.LittleEndian),
 		"Latin-1 comment":    []byte("# Gr\xf6\xdfe\r\n" + crlf),
 	} {
-		got, err := Parse(example, data)
+		got, err := parseFile(example, data)
 		if err != nil {
 			t.Fatalf("%s: %v", name, err)
 		}
@@ -113,7 +123,7 @@ func TestSecrets(t *testing.T) {
 	}
 	t.Setenv("PW", "p@ss/w:rd %+")
 	t.Setenv("HOST", "db:5433")
-	c, err := Parse(filepath.Join(dir, "p.toml"), []byte(`
+	c, err := parseFile(filepath.Join(dir, "p.toml"), []byte(`
 admin.token_file = "token"
 [projects.shop]
 upstream = "postgres://svc:${PW}@${HOST}/shop"
@@ -200,7 +210,7 @@ func FuzzParse(f *testing.F) {
 		if text := string(data); strings.Contains(text, "_file") || strings.Contains(text, "ssl") {
 			return // would read whatever file the fuzzer names
 		}
-		if c, err := Parse("p.toml", data); (c == nil) == (err == nil) {
+		if c, err := parseFile("p.toml", data); (c == nil) == (err == nil) {
 			t.Fatalf("got %v and %v", c, err)
 		}
 	})

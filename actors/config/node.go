@@ -1,11 +1,10 @@
 package config
 
 import (
+	"cmp"
 	"crypto/tls"
 	"net"
 	"os"
-	"slices"
-	"strings"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/peer/trust"
 )
@@ -28,12 +27,12 @@ func (n *Node) check(d *decoder, p place) {
 	if !p.has("name") {
 		n.Name, _ = os.Hostname()
 	}
-	if slices.ContainsFunc(strings.Split(n.Name, "."), func(label string) bool { return !isLabel(label) }) {
+	if !isDottedName(n.Name) {
 		d.fail(p.at("name"), "%q is not a node's name, which has letters, digits, dots, hyphens and underscores", clip(n.Name))
 	}
 	d.region(p.at("region"), n.Region)
-	if n.Listen == "" && len(n.Peers) == 0 {
-		d.fail(p, "needs listen, peers or both; leave [node] out for a lone node")
+	if n.lone() {
+		return
 	}
 	if n.Advertise != "" {
 		d.remoteAddress(p.at("advertise"), n.Advertise)
@@ -50,6 +49,20 @@ func (n *Node) check(d *decoder, p place) {
 	if _, err := n.TLSConfig(); err != nil {
 		d.fail(p.at("cert_file"), "%v", err)
 	}
+}
+
+// lone reports whether the table does no more than name the daemon.
+func (n *Node) lone() bool {
+	return len(n.Peers) == 0 && cmp.Or(n.Listen, n.Advertise, n.CAFile, n.CertFile, n.KeyFile) == ""
+}
+
+// Identity returns the daemon's name and region, whether or not it links to others.
+func (c *Config) Identity() (name, region string) {
+	if n := cmp.Or(c.Node, c.loneNode); n != nil {
+		return n.Name, n.Region
+	}
+	name, _ = os.Hostname()
+	return name, ""
 }
 
 // TLSConfig reads the node's files, and returns what secures either end of a link.

@@ -3,6 +3,8 @@ package config
 import (
 	"strings"
 	"testing"
+
+	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/localca"
 )
 
 func TestMistakesNameTheLine(t *testing.T) {
@@ -14,7 +16,6 @@ func TestMistakesNameTheLine(t *testing.T) {
 		{"max_age = '1s'", "it belongs under [projects.ID.cache]"},
 		{"default_pool_size = 1", `is "pool_size"`},
 		{"home_region = 'us east'", "is not a region's name"},
-		{"[node]", "needs listen, peers or both"},
 		{"[node]\nlisten = ':6433'", "node.ca_file: is required"},
 		{"[node]\nname = 'a b'", "is not a node's name"},
 		{"[node]\nregion = 'us east'", "is not a region's name"},
@@ -79,7 +80,7 @@ func TestMistakesNameTheLine(t *testing.T) {
 			text = shop + text
 		}
 		for _, end := range []string{"", "\n"} {
-			_, err := Parse("p.toml", []byte(text+end))
+			_, err := parseFile("p.toml", []byte(text+end))
 			if err == nil || !strings.Contains(err.Error(), test.want) || strings.Contains(err.Error(), "hunter2") {
 				t.Errorf("%q:\n got %v\nwant %s", test.text+end, err, test.want)
 			}
@@ -88,7 +89,7 @@ func TestMistakesNameTheLine(t *testing.T) {
 }
 
 func TestEveryFaultIsReportedInOrder(t *testing.T) {
-	_, err := Parse("p.toml", []byte("lisen = 1\n"+shop+"pool_size = 0\n"))
+	_, err := parseFile("p.toml", []byte("lisen = 1\n"+shop+"pool_size = 0\n"))
 	if err == nil {
 		t.Fatal("accepted")
 	}
@@ -118,6 +119,13 @@ func TestAPICannotReachTheDaemonsMachine(t *testing.T) {
 		if _, err := ParseProject("a", []byte(body)); err == nil || !strings.Contains(err.Error(), "only the settings file") {
 			t.Errorf("%s: got %v", body, err)
 		}
+	}
+}
+
+func TestAPIMayNameAnAuthority(t *testing.T) {
+	body := `{"upstream": "postgres://h/a?sslrootcert=` + localca.New(t).CertFile + `"}`
+	if _, err := ParseProject("a", []byte(body)); err != nil {
+		t.Error(err)
 	}
 }
 

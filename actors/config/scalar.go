@@ -6,7 +6,6 @@ import (
 	"math"
 	"net/netip"
 	"reflect"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,7 +15,6 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/pgbeamd/pgbeamd/actors/config/internal/tree"
-	"github.com/pgbeamd/pgbeamd/wire/login"
 )
 
 // Upper bounds that keep sums of settings from overflowing.
@@ -150,31 +148,4 @@ func parsePrefix(text string) (netip.Prefix, error) {
 		prefix = netip.PrefixFrom(prefix.Addr().Unmap(), prefix.Bits()-mappedBits)
 	}
 	return prefix.Masked(), nil
-}
-
-// fileParameter finds the parameters of a URL that name a file.
-var fileParameter = regexp.MustCompile(`([?&])(sslrootcert|sslcert|sslkey)=([^&]+)`)
-
-func (d *decoder) parseTarget(text string) (*login.Target, error) {
-	var err error
-	text = fileParameter.ReplaceAllStringFunc(text, func(parameter string) string {
-		match := fileParameter.FindStringSubmatch(parameter)
-		key, path := match[2], match[3]
-		switch {
-		case key == "sslrootcert" && path == "system":
-		case !d.local:
-			err = fmt.Errorf("only the settings file may use %s, because it reads the daemon's files", key)
-		case !strings.HasPrefix(path, "/") && !strings.HasPrefix(strings.ToUpper(path), "%2F"):
-			return match[1] + key + "=" + escape(d.dir+"/") + path
-		}
-		return parameter
-	})
-	if err != nil {
-		return nil, err
-	}
-	target, err := login.ParseURL(text)
-	if err == nil && !d.local && slices.ContainsFunc(target.Hosts, login.Host.IsUnix) {
-		return nil, errors.New("only the settings file may name a Unix socket, because peer authentication would trust the daemon")
-	}
-	return target, err
 }

@@ -7,6 +7,8 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -57,7 +59,7 @@ type harness struct {
 	t    *testing.T
 	node *fakeNode
 	url  string
-	file atomic.Pointer[string]
+	file string
 }
 
 func projects(ids ...string) string {
@@ -69,10 +71,9 @@ func projects(ids ...string) string {
 }
 
 func start(t *testing.T, file string) *harness {
-	h := &harness{t: t, node: new(fakeNode)}
-	h.file.Store(&file)
-	top := fmt.Sprintf("state_dir = %q\n", t.TempDir())
-	load := func() (*config.Config, error) { return config.Parse("p.toml", []byte(top+*h.file.Load())) }
+	h := &harness{t: t, node: new(fakeNode), file: filepath.Join(t.TempDir(), "p.toml")}
+	h.write(file)
+	load := func() (*config.Config, error) { return config.Load(h.file) }
 	c, err := load()
 	h.must(err)
 	log := zerolog.Nop()
@@ -85,6 +86,10 @@ func start(t *testing.T, file string) *harness {
 	go func() { _ = h.Serve(listener) }()
 	t.Cleanup(func() { h.Stop(context.Background()) })
 	return h
+}
+
+func (h *harness) write(settings string) {
+	h.must(os.WriteFile(h.file, []byte("state_dir = 'state'\n"+settings), 0o600))
 }
 
 func (h *harness) must(err error) {
@@ -111,7 +116,7 @@ func (h *harness) call(method, path, body string, want int) string {
 
 func (h *harness) reload(file string, want int) string {
 	h.t.Helper()
-	h.file.Store(&file)
+	h.write(file)
 	return h.call("POST", "/v1/reload", "", want)
 }
 

@@ -166,9 +166,7 @@ func (c *Control) Node(ctx context.Context) (api.Node, error) {
 		return api.Node{}, err
 	}
 	node := c.options.Node.Describe()
-	if node.Name == "" {
-		node.Name, _ = os.Hostname()
-	}
+	node.Name, node.Region = v.file.Identity()
 	node.Version, node.PID, node.Started = c.options.Version, os.Getpid(), c.started
 	node.Ready, node.Projects = c.Ready() == nil, len(v.projects)
 	node.Cache.L2 = cmp.Or(node.Cache.L2, "off")
