@@ -58,7 +58,7 @@ func parseHeaders(header http.Header) (*headers, error) {
 
 	h.begin = "BEGIN"
 	if value := header.Get(headerIsolation); value != "" {
-		level, ok := isolationLevels[strings.ToLower(value)]
+		level, ok := isolationLevels[strings.ToLower(strings.ReplaceAll(value, " ", ""))]
 		if !ok {
 			return nil, wire.InvalidParameter(headerIsolation, value).
 				WithHint("Use ReadUncommitted, ReadCommitted, RepeatableRead or Serializable.")

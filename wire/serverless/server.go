@@ -14,7 +14,6 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -54,7 +53,7 @@ type Settings struct {
 	MaxReply   int
 }
 
-// Server is the HTTP front end. It is also an http.Handler.
+// Server is the HTTP front end.
 type Server struct {
 	options Options
 	http    http.Server
@@ -67,7 +66,7 @@ type Server struct {
 // NewServer returns a server that is not yet listening.
 func NewServer(o Options) *Server {
 	s := &Server{options: o, patience: 5 * time.Second, keepalive: 30 * time.Second}
-	s.http.Handler = s
+	s.http.Handler = http.HandlerFunc(s.route)
 	s.http.ReadHeaderTimeout = s.patience
 	s.http.IdleTimeout = idleTimeout
 	s.http.MaxHeaderBytes = maxHeaders
@@ -114,8 +113,8 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	}
 }
 
-// ServeHTTP answers /sql and /v2.
-func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+// route answers /sql and /v2.
+func (s *Server) route(w http.ResponseWriter, r *http.Request) {
 	settings := s.options.Settings()
 	trusted := allowOrigin(w, r, settings.Origins)
 	peer, _ := netip.ParseAddrPort(r.RemoteAddr) // an invalid address is not loopback
@@ -140,35 +139,6 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err != nil {
 		s.fail(w, r, err)
 	}
-}
-
-// allowOrigin reports whether r comes from a listed origin, and if so lets its
-// page read the reply.
-func allowOrigin(w http.ResponseWriter, r *http.Request, origins []string) bool {
-	if len(origins) > 0 {
-		w.Header().Set("Vary", "Origin")
-	}
-	origin := r.Header.Get("Origin")
-	listed := func(o string) bool { return o == "*" || strings.EqualFold(o, origin) }
-	if origin == "" || !slices.ContainsFunc(origins, listed) {
-		return false
-	}
-	w.Header().Set("Access-Control-Allow-Origin", origin)
-	return true
-}
-
-func preflight(w http.ResponseWriter, trusted bool) error {
-	if !trusted {
-		return refuse(http.StatusForbidden, wire.CodeRejected, "the origin is not in http.cors_origins")
-	}
-	w.Header().Set("Access-Control-Allow-Methods", "POST")
-	w.Header().Set("Access-Control-Allow-Headers", strings.Join([]string{
-		"Content-Type", "Authorization", headerConnection, headerRawText, headerArrayMode,
-		headerIsolation, headerReadOnly, headerDeferrable,
-	}, ", "))
-	w.Header().Set("Access-Control-Max-Age", "3600")
-	w.WriteHeader(http.StatusNoContent)
-	return nil
 }
 
 // serverName is what a client of the wire protocol would send in its TLS

@@ -54,7 +54,7 @@ func TestRequestsThatNeverReachASession(t *testing.T) {
 		r, w := httptest.NewRequestWithContext(t.Context(), c.method, c.path, nil), httptest.NewRecorder()
 		r.RemoteAddr = c.from
 		r.Header.Set("Origin", c.origin)
-		s.ServeHTTP(w, r)
+		s.route(w, r)
 		if allowed := w.Header().Get("Access-Control-Allow-Origin"); w.Code != c.status || allowed != c.allowed {
 			t.Errorf("%+v: status %d, origin %q", c, w.Code, allowed)
 		}

@@ -57,7 +57,7 @@ func (d *database) post(t *testing.T, body string, headers ...string) *httptest.
 		r.Header.Set(name, value)
 	}
 	w := httptest.NewRecorder()
-	d.server.ServeHTTP(w, r)
+	d.server.route(w, r)
 	if !json.Valid(w.Body.Bytes()) {
 		t.Fatalf("not JSON: %s", w.Body)
 	}
@@ -99,6 +99,8 @@ func TestResults(t *testing.T) {
 		{body: `{"queries":[{"query":"SELECT concat_ws(',', current_setting('transaction_isolation'), ` +
 			`current_setting('transaction_read_only'), current_setting('transaction_deferrable'))"}]}`, want: `"serializable,on,on"`,
 			headers: []string{headerIsolation + ": Serializable", headerReadOnly + ": true", headerDeferrable + ": true"}},
+		{body: `{"queries":[{"query":"SHOW transaction_isolation"}]}`, want: `"repeatable read"`,
+			headers: []string{headerIsolation + ": repeatable read"}},
 		{body: `{"query":"SHOW work_mem"}`, want: `"7MB"`,
 			headers: []string{headerConnection + ": postgresql://app:p%77@h/" + d.name + "?sslmode=require&options=-c+work_mem%3D7MB"}},
 	} {
