@@ -14,9 +14,9 @@ import (
 func init() { register(cacheCommand) }
 
 func cacheCommand() *cobra.Command {
-	command := &cobra.Command{Use: "cache", Short: "Show cache hits, purge results and set rules", Args: cobra.NoArgs}
+	command := &cobra.Command{Use: "cache [PROJECT]", Short: "Show cache hits, purge results and set rules", Args: cobra.MaximumNArgs(1)}
 	command.AddCommand(purgeCommand(), ruleCommand())
-	return remoteCommand(command, func(r *remote, _ []string) error { return fetch(r, "/v1/projects", report.Cache) })
+	return remoteCommand(command, func(r *remote, args []string) error { return fetchProjects(r, args, report.Cache) })
 }
 
 func purgeCommand() *cobra.Command {
@@ -33,10 +33,11 @@ func purgeCommand() *cobra.Command {
 
 func ruleCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use:     "rule PROJECT SHAPE",
-		Short:   "Cache a shape that `pgbeamd queries` lists, or stop caching it",
-		Example: "  pgbeamd cache rule shop 9f2c41d07b3a55e1 --max-age 5m",
-		Args:    cobra.ExactArgs(2),
+		Use:   "rule PROJECT (SHAPE | QUERY)",
+		Short: "Cache the queries of one shape, or stop caching them",
+		Example: "  pgbeamd cache rule shop 9f2c41d07b3a55e1 --max-age 5m    # as `pgbeamd queries` lists it\n" +
+			"  pgbeamd cache rule shop 'SELECT * FROM products WHERE id = $1' --off",
+		Args: cobra.ExactArgs(2),
 	}
 	flags := command.Flags()
 	var rule struct {

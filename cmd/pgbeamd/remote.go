@@ -133,11 +133,10 @@ func (r *remote) project(args []string) (string, error) {
 	return ids[0], nil
 }
 
-// fetchList prints one of the lists under a project.
-func fetchList[T any](r *remote, args []string, list string, print func(io.Writer, []T)) error {
-	id, err := r.project(args)
-	if err != nil {
-		return err
+// fetchProjects prints the project that args names, or else all of them.
+func fetchProjects(r *remote, args []string, print func(io.Writer, []api.Project)) error {
+	if len(args) == 0 {
+		return fetch(r, "/v1/projects", print)
 	}
-	return fetch(r, adminclient.ProjectPath(id)+"/"+list, print)
+	return fetch(r, adminclient.ProjectPath(args[0]), func(out io.Writer, p api.Project) { print(out, []api.Project{p}) })
 }

@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/pgbeamd/pgbeamd/actors/api"
 	"github.com/pgbeamd/pgbeamd/actors/config"
@@ -65,10 +66,19 @@ func (e *entry) rule(shape string) (api.Rule, bool) {
 	return api.Rule{}, false
 }
 
-// PutRule makes or replaces the cache rule of a shape. body is a JSON object, or
-// empty; it needs a query only if the project has not seen the shape.
-func (c *Control) PutRule(ctx context.Context, id, shape string, body []byte) (api.Rule, error) {
-	document, err := c.ruleDocument(ctx, id, shape, body)
+// resolve takes a shape's ID, or any query of that shape. It returns the ID, and the query if it was given one.
+func resolve(name string) (shape, query string) {
+	if !strings.ContainsFunc(name, unicode.IsSpace) {
+		return name, ""
+	}
+	return api.ShapeID(normalize(name)), name
+}
+
+// PutRule makes or replaces the cache rule of the shape that name resolves to. body is
+// a JSON object, or empty; it needs a query only if the shape's text is not otherwise known.
+func (c *Control) PutRule(ctx context.Context, id, name string, body []byte) (api.Rule, error) {
+	shape, query := resolve(name)
+	document, err := c.ruleDocument(ctx, id, shape, query, body)
 	if err != nil {
 		return api.Rule{}, err
 	}
@@ -96,7 +106,7 @@ func (c *Control) PutRule(ctx context.Context, id, shape string, body []byte) (a
 }
 
 // ruleDocument returns body as it is stored: valid, and with its query.
-func (c *Control) ruleDocument(ctx context.Context, id, shape string, body []byte) (string, error) {
+func (c *Control) ruleDocument(ctx context.Context, id, shape, query string, body []byte) (string, error) {
 	var fields map[string]any
 	if len(bytes.TrimSpace(body)) == 0 {
 		body = []byte("{}")
@@ -104,8 +114,9 @@ func (c *Control) ruleDocument(ctx context.Context, id, shape string, body []byt
 	if json.Unmarshal(body, &fields) != nil || fields == nil {
 		return "", Errorf(ErrInvalid, `the body must be a JSON object, such as {"max_age": "5m"}`)
 	}
-	query, given := fields["query"].(string)
-	if !given {
+	if given, ok := fields["query"].(string); ok {
+		query = given
+	} else if query == "" {
 		var err error
 		if query, err = c.queryOf(ctx, id, shape); err != nil {
 			return "", err
@@ -149,7 +160,8 @@ func (c *Control) queryOf(ctx context.Context, id, shape string) (string, error)
 }
 
 // DeleteRule removes a rule that PutRule made.
-func (c *Control) DeleteRule(ctx context.Context, id, shape string) error {
+func (c *Control) DeleteRule(ctx context.Context, id, name string) error {
+	shape, _ := resolve(name)
 	key := store.Key{Project: id, Shape: shape}
 	err := c.write(ctx, func(v *view) (store.Changes, error) {
 		e := v.projects[id]

@@ -59,7 +59,7 @@ func TestExitCodes(t *testing.T) {
 	contains(t, cli(t, d, 2, "pause"), "has 2 projects; name one")
 	contains(t, cli(t, d, 2, "stauts"), "Did you mean", "status")
 	contains(t, cli(t, d, 2, "status", "--jsno"), "unknown flag")
-	contains(t, cli(t, d, 2, "cache", "prge"), "unknown command")
+	contains(t, cli(t, d, 2, "projects", "lsit"), "unknown command")
 	contains(t, cli(t, d, 3, "status", "--state-dir", t.TempDir()), "no daemon found")
 	contains(t, cli(t, d, 4, "status", "--admin", d.AdminAddr, "--token", "wrong"), "refused the admin token")
 	contains(t, cli(t, d, 5, "status", "absent"), `no project "absent"`)
@@ -68,6 +68,9 @@ func TestExitCodes(t *testing.T) {
 		return get[api.Project](t, d, "/v1/projects/down").Breaker.State == "open"
 	})
 	contains(t, cli(t, d, 6, "status", "--check"), "down: its breaker is")
+	contains(t, cli(t, d, 0, "events"), "down:\n", "breaker open")
+	contains(t, cli(t, d, 0, "queries"), "No query has run yet")
+	contains(t, cli(t, d, 2, "events", "--json"), "name one")
 	contains(t, cli(t, d, 0, "__complete", "pause", ""), "down\nup\n")
 	contains(t, cli(t, d, 0, "completion", "bash"), "__start_pgbeamd")
 	d.Stop(t)
@@ -116,11 +119,16 @@ func TestCacheCommands(t *testing.T) {
 		}
 	}
 	contains(t, cli(t, s.Daemon, 0, "cache"), "HIT RATIO", s.Database)
-	if cli(t, s.Daemon, 0, "cache", "rule", s.Database, shape, "--off"); isCached(t, s, sql) {
+	contains(t, cli(t, s.Daemon, 0, "cache", s.Database), "HIT RATIO", s.Database)
+	if cli(t, s.Daemon, 0, "cache", "rule", s.Database, sql, "--off"); isCached(t, s, sql) {
 		t.Error("cached with the rule off")
 	}
 	cli(t, s.Daemon, 0, "cache", "rule", s.Database, shape, "--delete")
 	cli(t, s.Daemon, 5, "cache", "rule", s.Database, shape, "--delete")
+
+	const unseen = "SELECT id / 2 FROM products"
+	contains(t, cli(t, s.Daemon, 0, "cache", "rule", s.Database, unseen, "--json"), `"query": "SELECT id / $1 FROM products"`)
+	cli(t, s.Daemon, 0, "cache", "rule", s.Database, unseen, "--delete")
 }
 
 func TestProjectCommands(t *testing.T) {
