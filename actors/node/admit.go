@@ -33,56 +33,111 @@ func newLobby() *lobby.Lobby {
 	return lobby.New(int(size), halfOpenGrace)
 }
 
-func (n *node) seat(conn *socket.Conn) (leaveLobby func()) {
-	return n.lobby.Enter(func() { _ = conn.Close() })
+// accept is the socket.Handler for clients. A full lobby holds the next ones back.
+func (n *node) accept(conn *socket.Conn) (rest func()) {
+	n.broom.Note()
+	n.accepting.Add(1)
+	a := &arrival{node: n, conn: conn, done: n.accepting.Done}
+	if a.leaveLobby = n.lobby.TryEnter(a.evict); a.leaveLobby == nil {
+		return a.awaitSeat
+	}
+	a.await()
+	return nil
 }
 
-// admit takes a new connection to its project, the console or a cancel.
-func (n *node) admit(conn *socket.Conn, tunnel *login.Tunnel, leaveLobby func()) {
-	defer func() {
-		if fault := recover(); fault != nil {
-			leaveLobby()
-			_ = conn.Close()
-			n.Log.Error().Any("panic", fault).Bytes("stack", debug.Stack()).Msg("panic in a login")
+// acceptTunnel is accept for a connection inside another. It may block.
+func (n *node) acceptTunnel(conn *socket.Conn, t login.Tunnel) {
+	(&arrival{node: n, conn: conn, tunnel: &t, done: func() {}}).awaitSeat()
+}
+
+// arrival takes a new connection to its project, the console or a cancel. After
+// awaitSeat its methods may run on a poller.
+type arrival struct {
+	*node
+	conn       *socket.Conn
+	tunnel     *login.Tunnel
+	leaveLobby func()
+	done       func() // called when the login is over
+}
+
+func (a *arrival) evict() { _ = a.conn.Close() }
+
+func (a *arrival) awaitSeat() {
+	a.leaveLobby = a.lobby.Enter(a.evict)
+	a.await()
+}
+
+// await goes on during a drain, when clients may still want to cancel.
+func (a *arrival) await() {
+	ctx, cancel := context.WithTimeout(a.grace, loginTimeout)
+	login.Await(ctx, a.conn, func() {
+		defer cancel()
+		defer a.rescue()
+		client, err := login.Accept(ctx, a.conn, a.offer())
+		a.leaveLobby()
+		if err != nil {
+			a.Log.Debug().Stringer("client", a.conn.RemoteAddr()).Err(err).Msg("connection ended before its login")
+			a.done()
+			return
 		}
-	}()
-	client, err := n.greet(conn, tunnel)
-	leaveLobby()
+		a.direct(client)
+	})
+}
+
+func (a *arrival) rescue() {
+	if fault := recover(); fault != nil {
+		a.Log.Error().Any("panic", fault).Bytes("stack", debug.Stack()).Msg("panic in a login")
+		a.leaveLobby()
+		a.evict()
+		a.done()
+	}
+}
+
+func (a *arrival) offer() login.Options {
+	if a.tunnel != nil {
+		return login.Options{Tunnel: a.tunnel}
+	}
+	d := a.directory.Load()
+	return login.Options{Certificate: d.certificate, RequireTLS: d.config.TLS.Require, ProxyFrom: d.config.ProxyProtocolFrom}
+}
+
+func (a *arrival) direct(client *login.Client) {
 	switch {
-	case err != nil:
-		n.Log.Debug().Stringer("client", conn.RemoteAddr()).Err(err).Msg("connection ended before its login")
 	case client.Cancel != nil:
-		n.cancel(*client.Cancel)
-		_ = conn.Close()
-	case n.now() == draining:
+		a.aside(func() {
+			a.cancel(*client.Cancel)
+			a.evict()
+		})
+	case a.now() == draining:
 		client.Refuse(shuttingDown())
+		a.done()
 	case client.Database == config.ConsoleDatabase:
-		n.admin.Console(n.logins, client)
+		a.aside(func() { a.admin.Console(a.logins, client) })
 	default:
-		n.route(client)
+		a.route(client)
 	}
 }
 
-// greet goes on during a drain, when clients may still want to cancel.
-func (n *node) greet(conn *socket.Conn, tunnel *login.Tunnel) (*login.Client, error) {
-	options := login.Options{Tunnel: tunnel}
-	if d := n.directory.Load(); tunnel == nil {
-		options.Certificate, options.RequireTLS, options.ProxyFrom = d.certificate, d.config.TLS.Require, d.config.ProxyProtocolFrom
-	}
-	ctx, cancel := context.WithTimeout(n.grace, loginTimeout)
-	defer cancel()
-	return login.Accept(ctx, conn, options)
+// aside ends the login with work that blocks.
+func (a *arrival) aside(work func()) {
+	a.conn.Detach()
+	go func() {
+		defer a.rescue()
+		work()
+		a.done()
+	}()
 }
 
-func (n *node) route(client *login.Client) {
-	d := n.directory.Load()
+func (a *arrival) route(client *login.Client) {
+	d := a.directory.Load()
 	id, database, err := d.routes.Find(client)
 	if err != nil {
-		n.Log.Info().Stringer("client", client.Conn.RemoteAddr()).Err(err).Msg("client refused")
+		a.Log.Info().Stringer("client", client.Conn.RemoteAddr()).Err(err).Msg("client refused")
 		client.Refuse(err)
+		a.done()
 		return
 	}
-	d.projects[id].Serve(n.logins, client, database, &n.cancels)
+	d.projects[id].Serve(a.logins, client, database, &a.cancels, a.done)
 }
 
 // cancel returns when the request has been delivered: the client takes the end

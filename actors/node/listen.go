@@ -9,8 +9,6 @@ import (
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/node/internal/listeners"
-	"github.com/pgbeamd/pgbeamd/actors/node/internal/ushers"
-	"github.com/pgbeamd/pgbeamd/wire/login"
 	"github.com/pgbeamd/pgbeamd/wire/serverless"
 	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
@@ -53,19 +51,7 @@ func (n *node) serveClients(l *listeners.Listener) error {
 		return err
 	}
 	l.Stop = accepting.Close
-	n.accepting.Go(func() {
-		logins := ushers.New(&n.accepting)
-		defer logins.Close()
-		for {
-			conn, err := accepting.Accept()
-			if err != nil {
-				n.stoppedListening(l, err)
-				return
-			}
-			leaveLobby := n.seat(conn)
-			logins.Go(func() { n.admit(conn, nil, leaveLobby) })
-		}
-	})
+	n.accepting.Go(func() { n.stoppedListening(l, accepting.Serve(n.accept)) })
 	return nil
 }
 
@@ -74,7 +60,7 @@ func (n *node) serveHTTP(l *listeners.Listener) {
 	var last atomic.Pointer[config.HTTP]
 	last.Store(n.directory.Load().config.HTTP)
 	options := serverless.Options{
-		Serve: func(conn *socket.Conn, t login.Tunnel) { n.admit(conn, &t, n.seat(conn)) },
+		Serve: n.acceptTunnel,
 		Settings: func() serverless.Settings {
 			if c := n.directory.Load().config.HTTP; c != nil && c != last.Load() {
 				last.Store(c)

@@ -1,14 +1,15 @@
 // Package node is the root of the actor tree: one running pgbeamd.
 //
 // The node actor owns the listeners and the projects, and publishes both in an
-// immutable directory. Each new connection gets a goroutine that reads the
-// directory, finds its project and lasts until the login is over.
+// immutable directory. A new connection finds its project there, on the poller
+// that accepted it.
 package node
 
 import (
 	"context"
 	"errors"
 	"os"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -20,6 +21,7 @@ import (
 	"github.com/pgbeamd/pgbeamd/actors/internal/admin"
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
 	"github.com/pgbeamd/pgbeamd/actors/internal/peer"
+	"github.com/pgbeamd/pgbeamd/actors/node/internal/broom"
 	"github.com/pgbeamd/pgbeamd/actors/node/internal/cancels"
 	"github.com/pgbeamd/pgbeamd/actors/node/internal/handover"
 	"github.com/pgbeamd/pgbeamd/actors/node/internal/lobby"
@@ -53,7 +55,7 @@ type Addresses struct {
 	Token  string
 }
 
-// node is what the actor, the login goroutines and Run share. Its plain fields
+// node is what the actor, the logins and Run share. Its plain fields
 // are set before the first connection is accepted.
 type node struct {
 	Options
@@ -70,6 +72,7 @@ type node struct {
 	phase     atomic.Int32
 	cancels   cancels.Directory
 	lobby     *lobby.Lobby
+	broom     broom.Broom
 
 	// logins is the context of every login. It ends when the drain begins.
 	logins    context.Context
@@ -100,6 +103,7 @@ func Run(ctx context.Context, o Options) error {
 func newNode(ctx context.Context, o Options) (n *node, err error) {
 	zerolog.SetGlobalLevel(o.Config.LogLevel)
 	n = &node{Options: o, lobby: newLobby(), stopped: make(chan struct{}), system: mailbox.NewSystem(o.Log)}
+	n.broom.Sweep = debug.FreeOSMemory
 	if n.inheritance, err = handover.Inherit(); err != nil {
 		return nil, err
 	}

@@ -3,6 +3,7 @@ package login
 import (
 	"context"
 	"crypto/tls"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
@@ -35,6 +36,40 @@ type Tunnel struct {
 	Addr       netip.AddrPort
 	TLS        bool
 	ServerName string
+}
+
+// Await calls then when it is time for Accept, and needs no goroutine until then.
+// If a plain startup packet has come, or nothing more will, Accept will not block,
+// and then may run on a poller. Otherwise it gets a goroutine.
+func Await(ctx context.Context, conn *socket.Conn, then func()) {
+	var negotiates bool
+	conn.Expect(ctx, func(input []byte) (enough bool) {
+		negotiates, enough = opening(input)
+		return enough
+	}, func() {
+		if !negotiates {
+			then()
+			return
+		}
+		conn.Detach()
+		go then()
+	})
+}
+
+// opening judges a connection's first bytes, if they are enough to go on with.
+func opening(input []byte) (negotiates, enough bool) {
+	switch {
+	case len(input) > 0 && input[0] != 0: // TLS or PROXY, if anything
+		return true, true
+	case len(input) < 4:
+		return false, false
+	}
+	size, ok := packetSize(input)
+	if !ok || len(input) < 4+size {
+		return false, !ok
+	}
+	code := binary.BigEndian.Uint32(input[4:])
+	return code == sslRequestCode || code == gssRequestCode, true
 }
 
 // Accept reads all that comes before authentication: a PROXY header, the

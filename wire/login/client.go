@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/tls"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
@@ -15,11 +16,8 @@ import (
 	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
-// writeTimeout bounds a last write to a client that does not read.
-const writeTimeout = 5 * time.Second
-
 // Client is a connection that has sent its startup packet and awaits
-// authentication. It belongs to one goroutine.
+// authentication. It belongs to one goroutine at a time.
 type Client struct {
 	Conn       *socket.Conn
 	Addr       netip.AddrPort // not valid on a Unix socket
@@ -42,6 +40,7 @@ type Client struct {
 	version     uint32            // as asked for
 	extensions  map[string]string // the _pq_ parameters
 	pending     []byte            // rides in front of the next write
+	prompted    bool              // the next challenge has been sent
 	certificate *tls.Certificate  // the one that the client saw
 }
 
@@ -58,6 +57,29 @@ func (c *Client) Settings() ([]Setting, error) {
 		}
 	}
 	return settings, nil
+}
+
+// Prompt begins AskPassword, and needs no goroutine to wait for the answer. It
+// calls then, possibly on a poller, when AskPassword with the same ctx will not block.
+func (c *Client) Prompt(ctx context.Context, then func()) {
+	if !c.Secure {
+		then()
+		return
+	}
+	c.prompted = true
+	if c.send(appendAuthentication(c.takePending(), authCleartext, "")) != nil {
+		_ = c.Conn.Close()
+	}
+	c.Conn.Expect(ctx, answered, then)
+}
+
+// answered reports whether input holds a password message, or shows that it will not.
+func answered(input []byte) bool {
+	if len(input) < 5 {
+		return len(input) > 0 && input[0] != 'p'
+	}
+	size := int64(binary.BigEndian.Uint32(input[1:])) - 4
+	return input[0] != 'p' || size > maxLoginMessage || size <= int64(len(input)-5)
 }
 
 // AskPassword asks for the password in clear text, which it refuses to do
@@ -81,7 +103,9 @@ func (c *Client) AskPassword(ctx context.Context) (string, error) {
 func (c *Client) challenge(ctx context.Context, kind uint32, data string) ([]byte, error) {
 	x := begin(ctx, c.Conn, clientBuffer)
 	defer x.end()
-	if err := x.write(appendAuthentication(c.takePending(), kind, data)); err != nil {
+	if c.prompted {
+		c.prompted = false
+	} else if err := x.write(appendAuthentication(c.takePending(), kind, data)); err != nil {
 		return nil, clientError(ctx, err)
 	}
 	first, err := x.Peek(1)
@@ -106,7 +130,7 @@ func (c *Client) takePending() []byte {
 	return pending
 }
 
-// Welcome ends a login that succeeded, in one write. The notices are whole
+// Welcome ends a login that succeeded, without blocking. The notices are whole
 // messages, as in Server.Notices. What the client sent early stays readable on
 // Conn, which the caller still owns if Welcome fails.
 func (c *Client) Welcome(status map[string]string, notices [][]byte, key CancelKey) error {
@@ -118,10 +142,10 @@ func (c *Client) Welcome(status map[string]string, notices [][]byte, key CancelK
 		out = wire.AppendParameterStatus(out, name, status[name])
 	}
 	out = appendMessage(out, 'K', key.body())
-	return c.writeLast(wire.AppendReadyForQuery(out, 'I'))
+	return c.send(wire.AppendReadyForQuery(out, 'I'))
 }
 
-// Refuse sends err as FATAL, unless it is ErrClientGone, and closes.
+// Refuse sends err as FATAL, unless it is ErrClientGone, and closes. It does not block.
 func (c *Client) Refuse(err error) {
 	defer c.Conn.Close()
 	if errors.Is(err, ErrClientGone) {
@@ -130,7 +154,7 @@ func (c *Client) Refuse(err error) {
 	e := wire.AsError(err).Fatal()
 	if major := c.version >> 16; major == 1 || major == 2 {
 		// Before protocol 3 an error was one line of text.
-		_ = c.writeLast([]byte("EFATAL:  " + e.Message + "\n\x00"))
+		_ = c.send([]byte("EFATAL:  " + e.Message + "\n\x00"))
 		return
 	}
 	out := c.takePending()
@@ -138,14 +162,11 @@ func (c *Client) Refuse(err error) {
 		// Without it libpq blames TLS, tries again in plain text and shows two errors.
 		out = appendAuthentication(out, authOK, "")
 	}
-	_ = c.writeLast(e.Append(out))
+	_ = c.send(e.Append(out))
 }
 
-func (c *Client) writeLast(p []byte) error {
-	_ = c.Conn.SetWriteDeadline(time.Now().Add(writeTimeout))
-	_, err := c.Conn.Write(p)
-	_ = c.Conn.SetDeadline(time.Time{})
-	if err != nil {
+func (c *Client) send(p []byte) error {
+	if err := c.Conn.Send(p); err != nil {
 		return fmt.Errorf("%w: %w", ErrClientGone, err)
 	}
 	return nil

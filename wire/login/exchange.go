@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"encoding/binary"
+	"os"
 	"time"
 
 	"github.com/pgbeamd/pgbeamd/wire/socket"
@@ -39,42 +40,70 @@ const (
 )
 
 // exchange is a stretch of blocking conversation that a context can interrupt.
-// It reads ahead, and gives back what it did not use when it ends.
+// It reads ahead, and gives back what it did not use when it ends. One that only
+// reads what has already arrived never blocks, and works in either mode of the Conn.
 type exchange struct {
 	*bufio.Reader
+	interruptible
+}
+
+func begin(ctx context.Context, conn *socket.Conn, buffer int) *exchange {
+	x := &exchange{interruptible: interruptible{ctx: ctx, conn: conn}}
+	x.Reader = bufio.NewReaderSize(reader{&x.interruptible}, buffer)
+	return x
+}
+
+// giveBack returns what was read ahead to the connection.
+func (x *exchange) giveBack() {
+	ahead, _ := x.Peek(x.Buffered())
+	x.conn.Unread(ahead)
+	_, _ = x.Discard(len(ahead))
+}
+
+func (x *exchange) end() {
+	x.giveBack()
+	if x.stop != nil && !x.stop() {
+		<-x.interrupted
+		_ = x.conn.SetDeadline(time.Time{})
+	}
+}
+
+// interruptible watches ctx only from the first call that may have to wait.
+type interruptible struct {
+	ctx         context.Context
 	conn        *socket.Conn
 	stop        func() bool
 	interrupted chan struct{}
 }
 
-func begin(ctx context.Context, conn *socket.Conn, buffer int) *exchange {
-	x := &exchange{Reader: bufio.NewReaderSize(conn, buffer), conn: conn, interrupted: make(chan struct{})}
-	x.stop = context.AfterFunc(ctx, func() {
-		_ = conn.SetDeadline(time.Unix(1, 0))
-		close(x.interrupted)
+func (i *interruptible) watch() {
+	if i.stop != nil {
+		return
+	}
+	i.interrupted = make(chan struct{})
+	i.stop = context.AfterFunc(i.ctx, func() {
+		_ = i.conn.SetDeadline(time.Unix(1, 0))
+		close(i.interrupted)
 	})
-	return x
 }
 
-func (x *exchange) write(p []byte) error {
-	_, err := x.conn.Write(p)
+func (i *interruptible) write(p []byte) error {
+	i.watch()
+	_, err := i.conn.Write(p)
 	return err
 }
 
-// giveBack returns what was read ahead to the connection.
-func (x *exchange) giveBack() {
-	if ahead, _ := x.Peek(x.Buffered()); len(ahead) > 0 {
-		x.conn.Unread(ahead)
-	}
-	x.Reset(x.conn)
-}
+type reader struct{ *interruptible }
 
-func (x *exchange) end() {
-	x.giveBack()
-	if !x.stop() {
-		<-x.interrupted
-		_ = x.conn.SetDeadline(time.Time{})
+func (r reader) Read(p []byte) (int, error) {
+	if r.ctx.Err() != nil {
+		return 0, os.ErrDeadlineExceeded
 	}
+	if n, err := r.conn.Recv(p); n > 0 || err != nil {
+		return n, err
+	}
+	r.watch()
+	return r.conn.Read(p)
 }
 
 func appendMessage(dst []byte, kind byte, body []byte) []byte {

@@ -21,6 +21,12 @@ func badPacketLength() *wire.Error {
 	return wire.ProtocolViolation("invalid length of startup packet")
 }
 
+// packetSize returns how many bytes follow a packet's length.
+func packetSize(length []byte) (size int, ok bool) {
+	n := int64(binary.BigEndian.Uint32(length)) - 4
+	return int(n), n >= 4 && n <= maxStartupPacket
+}
+
 // readPacket reads a connection's first message, or the one behind a request
 // for encryption.
 func readPacket(r io.Reader) (code uint32, body []byte, err error) {
@@ -28,8 +34,8 @@ func readPacket(r io.Reader) (code uint32, body []byte, err error) {
 	if _, err := io.ReadFull(r, length[:]); err != nil {
 		return 0, nil, err
 	}
-	size := int64(binary.BigEndian.Uint32(length[:])) - 4
-	if size < 4 || size > maxStartupPacket {
+	size, ok := packetSize(length[:])
+	if !ok {
 		e := badPacketLength()
 		e.Detail = fmt.Sprintf("The limit is %d bytes.", maxStartupPacket)
 		return 0, nil, e

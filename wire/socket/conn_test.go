@@ -184,10 +184,12 @@ func TestLaterWakesEveryoneWhoAsked(t *testing.T) {
 func TestCloseRacesWithIOAndDescriptorsAreReused(t *testing.T) {
 	eachDriver(t, func(t *testing.T) {
 		l := listen(t, "tcp")
+		served := make(chan error)
 		go func() {
-			for c, err := l.Accept(); err == nil; c, err = l.Accept() {
+			served <- l.Serve(func(c *Conn) func() {
 				go func() { _, _ = io.CopyBuffer(c, c, make([]byte, 64)); _ = c.Close() }()
-			}
+				return nil
+			})
 		}()
 		var workers sync.WaitGroup
 		for id := range byte(8) {
@@ -201,8 +203,8 @@ func TestCloseRacesWithIOAndDescriptorsAreReused(t *testing.T) {
 		}
 		workers.Wait()
 		check(t, l.Close())
-		if _, err := l.Accept(); !errors.Is(err, net.ErrClosed) {
-			t.Errorf("Accept after Close: %v", err)
+		if err := <-served; !errors.Is(err, net.ErrClosed) {
+			t.Errorf("Serve after Close: %v", err)
 		}
 	})
 }

@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// Accept waits this long, doubling, while the system is out of resources.
+// Serve waits this long, doubling, while the system is out of resources.
 const (
 	firstAcceptPause = 5 * time.Millisecond
 	maxAcceptPause   = 250 * time.Millisecond
@@ -31,20 +31,30 @@ func Dial(ctx context.Context, network, address string) (*Conn, error) {
 	return adopt(stream)
 }
 
+// Handler takes over a new connection. It may run on a poller, so it must not
+// block. To hold further connections back it returns rest, which may.
+type Handler func(*Conn) (rest func())
+
 // acceptor is a driver's side of a Listener.
 type acceptor interface {
-	accept() (*Conn, error)
+	run(Handler) (rest func(), err error) // until it has one or the other
+	preferSpeakers()
 	Close() error
 }
 
 type portableAcceptor struct{ net.Listener }
 
-func (a portableAcceptor) accept() (*Conn, error) {
-	stream, err := a.Accept()
-	if err != nil {
-		return nil, err
+func (portableAcceptor) preferSpeakers() {}
+
+func (a portableAcceptor) run(handle Handler) (rest func(), _ error) {
+	for rest == nil {
+		stream, err := a.Accept()
+		if err != nil {
+			return nil, err
+		}
+		rest = handle(Wrap(stream))
 	}
-	return Wrap(stream), nil
+	return rest, nil
 }
 
 // Listener accepts Conns.
@@ -67,34 +77,43 @@ func Listen(l net.Listener) (*Listener, error) {
 	return listener, nil
 }
 
-// Accept waits for a connection. It outlasts a lack of descriptors or memory,
-// and connections that broke in the backlog. After Close it returns
-// net.ErrClosed.
-func (l *Listener) Accept() (*Conn, error) {
-	for pause := firstAcceptPause; ; {
-		c, err := l.acceptor.accept()
+// Serve hands each connection to handle, one at a time. It outlasts a lack of
+// descriptors or memory, and connections that broke in the backlog. After Close
+// it returns net.ErrClosed. Peers are expected to speak first: one that says
+// nothing may be handed over a second late.
+func (l *Listener) Serve(handle Handler) error {
+	l.acceptor.preferSpeakers()
+	for {
+		rest, err := l.untilRest(handle)
+		if err != nil {
+			return err
+		}
+		rest()
+	}
+}
+
+func (l *Listener) untilRest(handle Handler) (func(), error) {
+	pause := firstAcceptPause
+	noting := func(c *Conn) func() {
+		pause = firstAcceptPause
+		return handle(c)
+	}
+	for {
+		rest, err := l.acceptor.run(noting)
 		if err == nil {
-			return c, nil
+			return rest, nil
 		}
 		select {
 		case <-l.closed:
 			return nil, net.ErrClosed
 		default:
 		}
-		var errno syscall.Errno
-		if !errors.As(err, &errno) {
-			return nil, err
-		}
-		switch errno {
-		case syscall.EBADF, syscall.EINVAL, syscall.ENOTSOCK:
+		switch errno, _ := errors.AsType[syscall.Errno](err); errno {
+		case 0, syscall.EBADF, syscall.EINVAL, syscall.ENOTSOCK:
 			return nil, err
 		case syscall.ECONNABORTED, syscall.EINTR:
-			continue
 		default:
-		}
-		select {
-		case <-l.closed:
-		case <-time.After(pause):
+			time.Sleep(pause)
 			pause = min(2*pause, maxAcceptPause)
 		}
 	}

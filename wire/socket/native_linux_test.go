@@ -32,8 +32,8 @@ func TestAcceptedSocketsHaveTheirOptions(t *testing.T) {
 	t.Setenv("PGBEAMD_DRIVER", "uring")
 	for _, inherited := range []bool{false, true} {
 		l := listen(t, "tcp")
-		a, _ := l.acceptor.(*rawAcceptor)
-		a.caughtUp.Store(inherited && a.inherits)
+		a, _ := l.acceptor.(*polledAcceptor)
+		a.caughtUp = inherited && a.inherits
 		c, _ := connect(t, l)
 		d, _ := c.driver.(*polled)
 		for _, o := range tcpOptions {
@@ -55,7 +55,7 @@ func TestAcceptOutlastsALackOfDescriptors(t *testing.T) {
 		check(t, unix.Getrlimit(unix.RLIMIT_NOFILE, &limit))
 		check(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Max: limit.Max}))
 		time.AfterFunc(30*time.Millisecond, func() { _ = unix.Setrlimit(unix.RLIMIT_NOFILE, &limit) })
-		c, err := l.Accept()
+		c, err := acceptOne(l)
 		check(t, err)
 		check(t, c.Close())
 	})

@@ -62,12 +62,20 @@ func listen(t *testing.T, network string) *Listener {
 	return l
 }
 
+func acceptOne(l *Listener) (accepted *Conn, err error) {
+	_, err = l.untilRest(func(c *Conn) func() {
+		accepted = c
+		return func() {}
+	})
+	return accepted, err
+}
+
 // connect returns a Conn and its peer, which is one of the standard library's.
 func connect(t *testing.T, l *Listener) (*Conn, net.Conn) {
 	t.Helper()
 	peer, err := new(net.Dialer).DialContext(t.Context(), l.Addr().Network(), l.Addr().String())
 	check(t, err)
-	c, err := l.Accept()
+	c, err := acceptOne(l)
 	check(t, err)
 	t.Cleanup(func() { _, _ = c.Close(), peer.Close() })
 	return c, peer

@@ -36,7 +36,7 @@ type polled struct {
 var serials atomic.Int32
 
 // newPolled takes over a non-blocking descriptor, even if it fails.
-func newPolled(fd int, remote net.Addr) (*Conn, error) {
+func newPolled(fd int, remote net.Addr) (*polled, error) {
 	all, err := pollers()
 	if err != nil {
 		_ = unix.Close(fd)
@@ -51,7 +51,7 @@ func newPolled(fd int, remote net.Addr) (*Conn, error) {
 		d.close()
 		return nil, err
 	}
-	return &d.conn, nil
+	return d, nil
 }
 
 func (d *polled) watch(op int, events uint32) error {

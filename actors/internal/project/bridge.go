@@ -43,13 +43,13 @@ func (l *link) ended() {
 }
 
 // bridge lets the client log in to PostgreSQL itself.
-func (v *visit) bridge(ctx context.Context, p *Project) (err error) {
+func (v *visit) bridge(ctx context.Context) (err error) {
 	timeLeft := auth.Timeout - time.Since(v.Began)
 	l := &link{client: v.record, cancels: v.cancels}
 	if v.tunnel(l) {
 		// The home node limits the wait, and may have a database to wake.
 		err = v.Bridge(ctx, l.server, l.target, v.database)
-	} else if err = v.dial(ctx, p, l); err != nil {
+	} else if err = v.dial(ctx, l); err != nil {
 		return err
 	} else {
 		err = within(ctx, timeLeft, func(ctx context.Context) error { return v.Bridge(ctx, l.server, l.target, v.database) })
@@ -65,8 +65,7 @@ func (v *visit) bridge(ctx context.Context, p *Project) (err error) {
 		Address: addressOf(v.Client), TLS: v.TLS, User: v.User, Database: v.database,
 		Application: v.Params["application_name"], Connected: v.Began,
 	}
-	p.ref.Send(bridged{v.record, v.services, l, info})
-	return nil
+	return v.finish(bridged{v.record, v.services, l, info})
 }
 
 func within(ctx context.Context, limit time.Duration, do func(context.Context) error) error {
@@ -91,8 +90,8 @@ func (v *visit) tunnel(l *link) bool {
 
 // dial leads l to PostgreSQL. The wait for a place under max_servers has a limit of its own,
 // as have the wake and the dial.
-func (v *visit) dial(ctx context.Context, p *Project, l *link) (err error) {
-	if err := p.gate.awaitFor(ctx, v.Client); err != nil {
+func (v *visit) dial(ctx context.Context, l *link) (err error) {
+	if err := v.record.project.gate.awaitFor(ctx, v.Client); err != nil {
 		return err
 	}
 	var host login.Host

@@ -73,12 +73,14 @@ func (s *services) relays() bool { return s.edge != nil && s.edge.Usable() }
 // relays, the home node decides.
 func (s *services) asleep() bool { return s.project.gate.Asleep() && !s.relays() }
 
-// screen applies the home node's allowlist to a login that it may never hear of. A refusal
-// is checked with it, since the list may have grown.
+// doubts reports whether the home node's allowlist, as last heard, would refuse a login that
+// the home node may never hear of.
+func (s *services) doubts(addr netip.Addr) bool {
+	return s.edge != nil && !allows(s.edge.Allowed(), addr) && s.edge.Place().IsEdge()
+}
+
+// screen asks the home node about a doubtful address, since the list may have grown.
 func (s *services) screen(ctx context.Context, addr netip.Addr) error {
-	if s.edge == nil || allows(s.edge.Allowed(), addr) || !s.edge.Place().IsEdge() {
-		return nil
-	}
 	if err := s.edge.Screen(ctx, addr); !errors.Is(err, auth.ErrNoHome) {
 		return err
 	}

@@ -84,7 +84,9 @@ func (s *switchboard) takeTunnel(from *peer.Link, id string, h relay.Tunnel, str
 	if p := s.find(id); p == nil || c.Cancel != nil {
 		c.Refuse(errNotServed)
 	} else {
-		p.serve(ctx, c, h.Database, streamCancels{s, streamName{from, h.ID}}, edgeLogin)
+		done := make(chan struct{})
+		p.serve(ctx, c, h.Database, streamCancels{s, streamName{from, h.ID}}, edgeLogin, func() { close(done) })
+		<-done
 	}
 }
 

@@ -1,8 +1,8 @@
 // Package project is the actor that owns one project: who may log in, the actors that serve its
 // clients, and the two machines that scale it to zero.
 //
-// It is no part of a query's path. A login asks it for admission, does all that may block in the
-// login's own goroutine, and hands it the finished connection. Its children are the upstream, the
+// It is no part of a query's path. A login (visit.go) asks it for admission, does all that may
+// block elsewhere, and hands it the finished connection. Its children are the upstream, the
 // replicas, each database's catalog, notify and cache, and the sessions.
 //
 // With peers, it is either an edge (edge.go, sources.go) or a home node (home.go, guests.go).
@@ -76,9 +76,15 @@ func (p *Project) PID() *actor.PID { return p.ref.PID() }
 
 // ask is mailbox.Ask without the cost of watching the actor, which each login would pay.
 func ask[T any](ctx context.Context, p *Project, build func(reply chan<- T) any) (T, error) {
-	var none T
 	reply := make(chan T, 1)
 	p.ref.Send(build(reply))
+	return await(ctx, p, reply)
+}
+
+func await[T any](ctx context.Context, p *Project, reply <-chan T) (none T, _ error) {
+	if len(reply) > 0 { // a select would lock channels that all logins share
+		return <-reply, nil
+	}
 	select {
 	case answer := <-reply:
 		return answer, nil

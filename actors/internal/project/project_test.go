@@ -91,7 +91,7 @@ func (b *bench) connect(p *Project) *pgconn.PgConn {
 	go func() {
 		if conn, err := listener.Accept(); err == nil {
 			if c, err := login.Accept(b.t.Context(), socket.Wrap(conn), login.Options{}); err == nil {
-				p.Serve(b.t.Context(), c, b.database, noCancels{})
+				p.Serve(b.t.Context(), c, b.database, noCancels{}, func() {})
 			}
 		}
 	}()

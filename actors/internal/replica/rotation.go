@@ -129,6 +129,9 @@ func (r *Rotation) Pick(a *account.Account, tables []uint64, current bool) *upst
 	}
 }
 
+// Cold reports whether Warm may have to wait.
+func (r *Rotation) Cold() bool { return r != nil && r.warm.Err() == nil }
+
 // Warm waits briefly for the first measurements, so that a client's first read
 // can go to a replica. Once they are in it returns at once.
 func (r *Rotation) Warm(ctx context.Context, a *account.Account) {

@@ -95,11 +95,11 @@ func (h *host) Allow() bool {
 
 // pair returns the two ends of a loopback connection.
 func pair(t *testing.T) (*socket.Conn, net.Conn) {
-	l := must(socket.Listen(must(net.Listen("tcp", "127.0.0.1:0"))))
+	l := must(net.Listen("tcp", "127.0.0.1:0"))
 	defer l.Close()
-	far := must(net.Dial("tcp", l.Addr().String()))
+	near, far := must(socket.Dial(t.Context(), "tcp", l.Addr().String())), must(l.Accept())
 	t.Cleanup(func() { _ = far.Close() })
-	return must(l.Accept()), far
+	return near, far
 }
 
 type client struct {

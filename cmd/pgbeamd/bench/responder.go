@@ -19,9 +19,10 @@ func (l *lab) startResponder() target {
 	l.check(err)
 	l.Cleanup(func() { _ = listener.Close() })
 	go func() {
-		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+		_ = listener.Serve(func(conn *socket.Conn) func() { // until it is closed
 			go l.respond(conn)
-		}
+			return nil
+		})
 	}()
 	return target{name: "responder", addr: listener.Addr().String()}
 }

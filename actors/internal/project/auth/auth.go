@@ -1,7 +1,7 @@
 // Package auth decides whether a client is who it says. PostgreSQL is the judge: a credential
 // counts once a login upstream has proved it, and that proof is remembered for credential_ttl.
 //
-// Everything here may block, and runs in the client's login goroutine.
+// Whatever does not say otherwise may block.
 package auth
 
 import (
@@ -91,14 +91,17 @@ type Claim struct {
 	Startup, ForUpstream []login.Setting
 }
 
-// Credential obtains the client's credential in the project's way. A password has yet to be
-// proved. SCRAM keys are known to fit the role's verifier. known may be nil.
-func (a *Authenticator) Credential(ctx context.Context, c *login.Client, known *account.Account) (login.Credential, error) {
-	if a.Config.Load().Auth == config.AuthSCRAM {
-		return a.scram(ctx, c, known)
-	}
+// Password asks the client for a password, which has yet to be proved. It does not block, and
+// calls then, which must not either, with the outcome.
+func (a *Authenticator) Password(ctx context.Context, c *login.Client, then func(login.Credential, error)) {
 	ctx, cancel := context.WithDeadline(ctx, c.Began.Add(Timeout))
-	defer cancel()
+	c.Prompt(ctx, func() {
+		defer cancel()
+		then(a.readPassword(ctx, c))
+	})
+}
+
+func (a *Authenticator) readPassword(ctx context.Context, c *login.Client) (login.Credential, error) {
 	password, err := c.AskPassword(ctx)
 	if err != nil {
 		return login.Credential{}, err

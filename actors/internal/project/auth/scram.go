@@ -38,9 +38,9 @@ type verifier struct {
 	began    time.Time // when the read did
 }
 
-// scram has the client prove itself against its role's verifier. A role without one gets an
-// exchange that looks the same and fails.
-func (a *Authenticator) scram(ctx context.Context, c *login.Client, known *account.Account) (login.Credential, error) {
+// SCRAM has the client prove itself against its role's verifier. A role without one gets an
+// exchange that looks the same and fails. known may be nil.
+func (a *Authenticator) SCRAM(ctx context.Context, c *login.Client, known *account.Account) (login.Credential, error) {
 	timeLeft := Timeout - time.Since(c.Began)
 	v, err := a.verifierFromHome(ctx, c)
 	if errors.Is(err, ErrNoHome) {

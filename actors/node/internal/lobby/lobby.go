@@ -35,7 +35,20 @@ func New(size int, grace time.Duration) *Lobby {
 // Enter waits for a seat, for about the grace time at most. If the seat is
 // needed before leave is called, evict is called and must not block.
 func (l *Lobby) Enter(evict func()) (leave func()) {
-	seat := l.findSeat()
+	return l.take(l.findSeat(), evict)
+}
+
+// TryEnter is Enter if a seat is empty, and otherwise returns nil.
+func (l *Lobby) TryEnter(evict func()) (leave func()) {
+	select {
+	case seat := <-l.free:
+		return l.take(seat, evict)
+	default:
+		return nil
+	}
+}
+
+func (l *Lobby) take(seat int, evict func()) (leave func()) {
 	g := &guest{time.Now(), evict}
 	l.seats[seat].Store(g)
 	return func() {
