@@ -74,17 +74,19 @@ func isClientSetting(name []byte) bool {
 // setConfig reads ahead through (name, value, is_local).
 func (p *parser) setConfig() {
 	v := p.preview()
-	name := p.argument(&v)
-	p.argument(&v)
+	name, value := p.argument(&v), p.argument(&v)
 	local := p.isTrue(p.argument(&v))
+	direct := p.nesting == 0 && !p.inert && p.statement.Verb != Prepare
+	if direct && len(p.out.Calls) < maxSettings {
+		p.out.Calls = append(p.out.Calls, Call{p.given(name), p.given(value)})
+	}
 	switch {
 	case name.kind == text:
 		start := len(p.out.text)
 		p.out.text = p.appendLower(p.out.text, p.glimpse(name))
 		p.setting(Setting{Name: p.out.textFrom(start), Local: local})
-	case name.kind == param && p.nesting == 0 && !p.inert && p.statement.Verb != Prepare:
-		n, _ := leadingDigits(p.raw(name)[1:], 10, 6)
-		p.setting(Setting{Param: int(n), Local: local})
+	case name.kind == param && direct:
+		p.setting(Setting{Param: p.given(name).Param, Local: local})
 	case local:
 		p.effect(SetsLocal)
 	case p.is(name, "name"):
@@ -93,6 +95,18 @@ func (p *parser) setConfig() {
 		p.statement.setsColumn = true
 	default:
 		p.effect(Sets | Opaque)
+	}
+}
+
+func (p *parser) given(t token) Argument {
+	switch t.kind {
+	case text:
+		return Argument{Text: p.value(t)}
+	case param:
+		n, _ := leadingDigits(p.raw(t)[1:], 10, 6)
+		return Argument{Param: int(n)}
+	default:
+		return Argument{}
 	}
 }
 

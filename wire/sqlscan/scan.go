@@ -31,6 +31,7 @@ type Scan struct {
 	Statements []Statement // the non-empty ones, in order; fewer than Count only past a bound
 	Names      []Name      // without repeats, in order of appearance
 	Settings   []Setting   // also from DO blocks and the bodies of new functions
+	Calls      []Call      // of set_config, outside any body; none past a bound
 	Cuts       []Span      // our annotations and the white space after them; deleting these bytes changes no token
 	Warnings   []string    // about malformed annotations
 
@@ -59,6 +60,16 @@ type Setting struct {
 	Local bool
 }
 
+// Call is a call of set_config.
+type Call struct{ Name, Value Argument }
+
+// Argument is a string literal, decoded, or parameter $Param. It is zero if it is
+// neither.
+type Argument struct {
+	Text  []byte
+	Param int
+}
+
 // Read scans text as a client sends it.
 func (s *Scan) Read(sql []byte, d Dialect) {
 	s.reset(len(sql))
@@ -85,7 +96,7 @@ func (s *Scan) reset(size int) {
 	}
 	s.Summary = Summary{}
 	s.Statements, s.Names, s.Settings = s.Statements[:0], s.Names[:0], s.Settings[:0]
-	s.Cuts, s.Warnings = s.Cuts[:0], s.Warnings[:0]
+	s.Calls, s.Cuts, s.Warnings = s.Calls[:0], s.Cuts[:0], s.Warnings[:0]
 	s.text, s.clauses = s.text[:0], s.clauses[:0]
 	s.lookahead = 4*size + 4096
 }

@@ -92,13 +92,14 @@ func (p *parser) sessionCommand(head []byte) bool {
 	case "notify":
 		p.effect(Notifies)
 	case "deallocate":
-		p.trait(Deallocates)
+		if p.nesting > 0 {
+			p.trait(Deallocates)
+		}
 		p.effect(Releases)
 		p.named(Deallocate, "prepare")
 	case "close":
 		p.effect(Releases)
 	case "discard":
-		p.trait(Deallocates)
 		p.discard()
 	case "load":
 		p.effect(Opaque)

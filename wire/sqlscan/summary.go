@@ -46,7 +46,7 @@ const (
 	Rights                          // alters or drops a role or a database, or grants or revokes, which may reach other databases
 	Defaults                        // sets or resets the defaults of a role or a database
 	Vacates                         // creates, alters or drops a database, which may need one that has no connection
-	Deallocates                     // DEALLOCATE or DISCARD, also inside a DO block
+	Deallocates                     // DEALLOCATE inside a body, where no command tag tells of it
 )
 
 func (t Traits) String() string {

@@ -16,6 +16,7 @@ type Verdict struct {
 	Reads, Writes  []uint64 // sqlscan.TableID, sorted
 	WritesAnything bool     // it may also write tables that are not listed
 	ChangesCatalog bool     // DDL, also inside a function
+	Deallocates    bool     // a function or DO block may drop prepared statements
 
 	Uncacheable   string // why its result must not be kept, or ""
 	Clock         bool   // it reads the time of its transaction or statement
@@ -57,11 +58,13 @@ func judge(f facts.Findings) *Verdict {
 		Effects: f.Effects, Settings: f.Settings, Reads: f.Reads, Writes: f.Writes,
 		WritesAnything: f.Flags&facts.WritesUnknown != 0,
 		ChangesCatalog: f.Flags&facts.ChangesCatalog != 0,
+		Deallocates:    f.Flags&facts.Deallocates != 0,
 		Clock:          f.Flags&facts.Clock != 0,
 		ReadsSettings:  f.Flags&facts.ReadsSettings != 0,
 		ReadOnly:       f.Flags&notARead == 0 && f.Effects == 0,
 	}
-	v.StandbySafe = v.ReadOnly && f.Flags&serverOnly == 0
+	// A query of no table that asks where it runs is how drivers look for the primary.
+	v.StandbySafe = v.ReadOnly && f.Flags&serverOnly == 0 && (f.Flags&facts.NamesServer == 0 || len(f.Reads) > 0)
 	for _, r := range reasons {
 		if f.Flags&r.flags != 0 {
 			v.Uncacheable = r.reason
@@ -80,6 +83,7 @@ func doubt(statement *facts.Part) *Verdict {
 // evidentTraits are those that a verdict depends on.
 var evidentTraits = [...]sqlscan.Traits{
 	sqlscan.Reads, sqlscan.Writes, sqlscan.Locks, sqlscan.DDL, sqlscan.Clock, sqlscan.Dynamic, sqlscan.Introspects,
+	sqlscan.Deallocates,
 }
 
 var evident = func() (all [1 << len(evidentTraits)]*Verdict) {

@@ -47,15 +47,9 @@ func (s *session) bind(f wire.Frame) outcome {
 		}
 		return short
 	}
-	if o := s.plan(f, t, st); o != undecided {
+	verdict, o := s.approve(f, t, st, b)
+	if o != undecided {
 		return o
-	}
-	if err := s.refusal(t); err != nil {
-		return s.fail(f, err)
-	}
-	verdict := s.judgeToRun(t)
-	if verdict == nil || !s.hold() {
-		return held
 	}
 	sc, err := s.portalScript(t)
 	if err != nil {
@@ -66,10 +60,11 @@ func (s *session) bind(f wire.Frame) outcome {
 	if !ready {
 		return s.await()
 	}
+	s.trace(t, verdict, b)
 	if sc.executes() {
 		s.lendNames(sc, false)
+		s.traceExecuted(sc)
 	}
-	s.trace(t, verdict, b)
 	p := &s.link.portals
 	p.bound(b.Portal, sc, s.shapeOf(t, verdict))
 	p.sampled = f.Whole() && s.samples(p.shape, t, verdict, b.Tail)

@@ -61,7 +61,8 @@ func (s *session) ticketReturned() {
 	case t.Err == nil:
 		s.use(serverOf(t.Server), w.head.host != nil)
 		if r := w.batch.resolved; r != nil && r.Verdict.Doubt {
-			w.batch.resolved = nil // the database may have been asleep, so ask again
+			// The database may have been asleep, so ask again. The cache may then be filled.
+			w.batch.resolved, w.head.planned = nil, w.head.host != nil || w.fill != nil
 		}
 	case w.head.host != nil:
 		s.returnToPrimary()

@@ -81,6 +81,10 @@ func (s *session) confirm(n *note, f wire.Frame) {
 			row = f.Body
 		}
 		s.learn(n, s.link.parameters, row)
+	case closed:
+		if s.link.replica {
+			s.kept.disown(n.statement)
+		}
 	default:
 	}
 }

@@ -104,6 +104,9 @@ func (s *session) outOfStep(kind byte) {
 // in PostgreSQL. If a transaction or a reply is open, the server must draw them. It
 // is sent a request that cannot succeed, and its error is replaced.
 func (s *session) fail(f wire.Frame, err *wire.Error) outcome {
+	if s.server == nil {
+		s.returnToPrimary() // it may have been about to use a replica
+	}
 	w, l := s.work, s.link
 	simple := f.Kind == 'Q' || f.Kind == 'F'
 	passing := err.Code == wire.CodeCanceled || strings.HasPrefix(err.Code, "53") // not the request's own fault

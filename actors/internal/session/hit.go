@@ -31,9 +31,22 @@ func (s *session) serve(f wire.Frame, t subject, q lookup, verdict *catalog.Verd
 		s.serveExtended(q, hit, description.Body, rows)
 	}
 	s.shapeOf(t, verdict).Record(clock()-w.batch.began, len(rows), true)
+	if q.Has(lookahead.CloseStatement) {
+		s.closeUnseen(q.statement) // last, for t borrows from it
+	}
 	s.sayReady('I')
 	w.in.Skip(q.Size)
 	return s.took('S', false)
+}
+
+// closeUnseen removes a statement whose Close no server sees.
+func (s *session) closeUnseen(st *statements.Statement) {
+	if st.Name == "" {
+		s.defineUnnamed(nil)
+		return
+	}
+	s.statements.Remove(st)
+	s.server.disown(st)
 }
 
 func (s *session) scanOriginal(f wire.Frame) *sqlscan.Scan {
@@ -77,7 +90,7 @@ func (s *session) serveExtended(q lookup, hit cache.Hit, row, rows []byte) {
 			w.out = wire.AppendMessage(w.out, 'T', row)
 		case lookahead.Execute:
 			s.serveRows(hit, rows)
-		case lookahead.ClosePortal:
+		case lookahead.ClosePortal, lookahead.CloseStatement:
 			w.out = wire.AppendHeader(w.out, '3', 0)
 		}
 	}

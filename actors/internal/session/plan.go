@@ -27,7 +27,7 @@ func (s *session) plan(f wire.Frame, t subject, st *statements.Statement) outcom
 func (s *session) choose(f wire.Frame, t subject, st *statements.Statement) outcome {
 	c := &s.work.batch.caching
 	*c = s.cachingOf(t, nil)
-	routable := s.mayUseReplica(t)
+	routable := !s.work.head.borrowed && s.mayUseReplica(t)
 	switch {
 	case c.bypass != "" && !routable:
 		return undecided
@@ -134,8 +134,7 @@ func (s *session) walkForReplica(r *routing, auto bool) lookahead.Match {
 			portal, _, ok := wire.ViewExecute(f.Body)
 			return lookahead.GoOn(ok && r.binds && bytes.Equal(portal, lastBound))
 		}
-		// The Close of a statement may be meant for the server that a session-mode client keeps.
-		return lookahead.GoOn(f.Kind == 'D' || f.Kind == 'C' && bytes.HasPrefix(f.Body, []byte{'P'}))
+		return lookahead.GoOn(f.Kind == 'D' || f.Kind == 'C')
 	})
 	if match == lookahead.Yes && !r.binds {
 		return lookahead.No

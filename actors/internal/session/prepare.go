@@ -140,12 +140,18 @@ func (s *session) closeStrays() {
 // closed before anyone else uses the server.
 func (s *session) disownNatives() {
 	for st := range s.statements.Named() {
-		if st.Native {
-			st.Native = false
-			s.server.statements.Stray([]byte(st.Name))
-		}
+		s.server.disown(st)
 	}
 	s.hasNatives = false
+}
+
+// disown leaves st to be closed before the next request, if sv has it under the
+// client's own name. A nil server has nothing.
+func (sv *server) disown(st *statements.Statement) {
+	if sv != nil && st.Native {
+		st.Native = false
+		sv.statements.Stray([]byte(st.Name))
+	}
 }
 
 // parseKey returns the settings under which a statement parsed now is shared. If

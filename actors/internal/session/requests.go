@@ -159,11 +159,15 @@ func checkFrame(f wire.Frame) *wire.Error {
 // in its pool. A replica or a spare is for one batch alone.
 func (s *session) mustGiveWay() bool {
 	l := s.link
-	if l.owed.Len() == 0 || l.owed.InBlock() {
-		return false
-	}
-	if s.channels != nil && l.traces.effects&sqlscan.Notifies != 0 {
+	switch effects := l.traces.effects; {
+	case l.owed.Len() == 0: // its batch may have been refused before anything was sent
+		return l.replica && l.owed.Idle() && !s.work.head.borrowed
+	case s.channels != nil && effects&sqlscan.Notifies != 0:
 		return true // a listener hears its own NOTIFY before the next batch
+	case l.traces.listened && !s.ownsSession():
+		return true // what the next batch does not see must come as a notification
+	case l.owed.InBlock():
+		return false
 	}
 	return (l.replica || s.server.spare != nil) && l.batches > 0 || s.life == draining && !s.atHome() ||
 		l.batches >= fairBatches && !s.keepsServer() && s.server.pooled.Contended()
@@ -266,14 +270,4 @@ func (s *session) copyIn(f wire.Frame) outcome {
 		s.link.progress = s.work.now
 	}
 	return s.forward(f)
-}
-
-// admit applies the project's rate limit to a query. One that only begins or ends
-// a transaction is free, so that a client can always let go of its locks.
-func (s *session) admit(free bool) bool {
-	h := &s.work.head
-	if !h.admitted {
-		h.admitted = free || s.conn == nil || s.project.Limiter == nil || s.project.Limiter.Allow()
-	}
-	return h.admitted
 }

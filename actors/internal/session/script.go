@@ -3,12 +3,10 @@ package session
 import (
 	"cmp"
 	"slices"
-	"strings"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/pins"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/rewrite"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/settings"
-	"github.com/pgbeamd/pgbeamd/actors/internal/session/statements"
 	"github.com/pgbeamd/pgbeamd/wire"
 	"github.com/pgbeamd/pgbeamd/wire/sqlscan"
 )
@@ -90,7 +88,7 @@ func (s *session) addSteps(sc *script, st *sqlscan.Statement) {
 	ownSteps := !s.server.relayed() // else the home node takes them
 	if st.Verb == sqlscan.Show && ownSteps {
 		c := s.project.Config.Load().Cache
-		sc.steps = append(sc.steps, step{sql: settings.ShowDefault(name, c.Enabled, c.MaxAge), at: st.Span.Start, before: true})
+		sc.steps = append(sc.steps, step{sql: settings.BeforeShow(name, c.Enabled, c.MaxAge), at: st.Span.Start, before: true})
 	}
 	sc.steps = append(sc.steps, step{verb: st.Verb, name: name, debug: settings.DebugSwitch(name, string(st.Value))})
 	if st.Verb == sqlscan.Reset && ownSteps {
@@ -158,42 +156,6 @@ func (sc *script) current() *step {
 	return &sc.steps[sc.next]
 }
 
-// lendNames puts the statements that SQL is about to name on the server, under the
-// names by which the client defined them with Parse.
-func (s *session) lendNames(sc *script, simple bool) {
-	if !sc.namesStatements() {
-		return
-	}
-	// Ahead of a Query, an error in a Parse would make the server wait for a Sync
-	// that the client has no reason to send.
-	why := assisting
-	if simple && !s.link.inBatch {
-		why = aside
-	}
-	var lent []string
-	for _, step := range sc.steps {
-		st := s.statements.Find([]byte(step.name))
-		if step.name == "" || st == nil || st.Native || slices.Contains(lent, st.Name) {
-			continue
-		}
-		switch step.verb {
-		case sqlscan.Prepare, sqlscan.Deallocate:
-			s.occupy(st, why)
-		case sqlscan.Execute:
-			n := s.ownParse([]byte(st.Name), st.SQL, st.ParameterTypes(), why)
-			n.statement, st.Native, s.hasNatives = st, true, true
-			s.changes(n, reparsed, st.Name)
-			s.trace(subjectOf(st), &unresolved, wire.Bind{})
-		default:
-			continue
-		}
-		lent = append(lent, st.Name)
-	}
-	if why == aside && len(lent) > 0 {
-		s.ownSync(aside)
-	}
-}
-
 // completed takes the tag of one of the client's statements, which is step if the
 // request has a script.
 func (s *session) completed(step *step, tag []byte) {
@@ -218,20 +180,5 @@ func (s *session) completed(step *step, tag []byte) {
 	case verb == sqlscan.DiscardSequences:
 		s.pin(s.pins &^ pins.Sequence)
 		l.traces.effects &^= sqlscan.AdvancesSequence
-	}
-}
-
-// deallocated takes a DEALLOCATE of one name, or of all if name is empty.
-func (s *session) deallocated(name string) {
-	table := &s.server.statements
-	switch st := s.statements.Find([]byte(name)); {
-	case name == "":
-		s.statements.RemoveAll()
-		table.Deallocated()
-	case st != nil:
-		s.statements.Remove(st)
-		table.Gone([]byte(st.Name))
-	case statements.IsOurs([]byte(strings.ToLower(name))): // read from pg_prepared_statements
-		table.Distrust()
 	}
 }

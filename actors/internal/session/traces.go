@@ -24,8 +24,8 @@ var (
 	unknownCall = sqlscan.Summary{Effects: visibleEffects | sqlscan.AdvancesSequence}
 	// unjudged stands for a verdict that is the home node's to reach.
 	unjudged catalog.Verdict
-	// unresolved is the verdict on a statement that runs by way of another.
-	unresolved = catalog.Verdict{WritesAnything: true}
+	// unresolved stands for a verdict that is not at hand and cannot be waited for.
+	unresolved = catalog.Verdict{Effects: visibleEffects, WritesAnything: true, Doubt: true}
 )
 
 // traces are what the requests since the server was last idle may have done.
@@ -40,6 +40,8 @@ type traces struct {
 	missedSequence bool
 	// debug is the last SET of pgbeam.debug, which is not read back yet.
 	debug settings.Switch
+	// listened is set if the client has sent a LISTEN.
+	listened bool
 	// mirrored is set if the server was made to listen to the client's channels.
 	mirrored bool
 	// suspect is set if something ran that a probe may miss. The server is reset
@@ -146,7 +148,7 @@ func (s *session) trace(t subject, v *catalog.Verdict, values wire.Bind) {
 	if t.has(sqlscan.Vacates) {
 		s.tellProject(DatabaseWanted)
 	}
-	if t.has(sqlscan.Deallocates) && !t.has(sqlscan.Commands) { // inside a block, where no tag tells of it
+	if v.Deallocates {
 		s.server.statements.Distrust()
 		tr.suspect = true
 	}
@@ -159,7 +161,7 @@ func (s *session) trace(t subject, v *catalog.Verdict, values wire.Bind) {
 		case set.Param == 0:
 			tr.touch(string(set.Name), set.Local)
 		case values.Tail != nil && t.summary.Effects&sqlscan.Prepares == 0:
-			tr.touch(settingIn(values, set.Param), set.Local)
+			tr.touch(settings.Fold(parameter(values, set.Param)), set.Local)
 		case !set.Local: // the name comes with a later EXECUTE
 			tr.effects |= sqlscan.Opaque
 		}
@@ -171,6 +173,8 @@ func (s *session) trace(t subject, v *catalog.Verdict, values wire.Bind) {
 			s.rememberPrepared(t.summary.Effects | v.Effects)
 		case sqlscan.Execute:
 			s.traceUnknown(v)
+		case sqlscan.Listen:
+			tr.listened = true
 		case sqlscan.Reset:
 			resetsAll = resetsAll || st.Name == nil
 		default:
@@ -184,21 +188,14 @@ func (s *session) trace(t subject, v *catalog.Verdict, values wire.Bind) {
 	}
 }
 
-// settingIn returns parameter $param, folded as the name of a setting is: in ASCII.
-func settingIn(values wire.Bind, param int) string {
+// parameter returns the value of $param, or nil.
+func parameter(values wire.Bind, param int) []byte {
 	for n, value := range values.Values {
-		if n != param {
-			continue
+		if n == param {
+			return value
 		}
-		folded := slices.Clone(value)
-		for i, c := range folded {
-			if 'A' <= c && c <= 'Z' {
-				folded[i] = c + 'a' - 'A'
-			}
-		}
-		return string(folded)
 	}
-	return ""
+	return nil
 }
 
 // sqlPrepared is what a client's statements from SQL PREPARE may do when run.

@@ -31,6 +31,7 @@ func ofCode(t sqlscan.Traits) (f Findings) {
 		sqlscan.DDL:         ChangesCatalog | WritesUnknown,
 		sqlscan.Clock:       Clock,
 		sqlscan.Introspects: Catalog,
+		sqlscan.Deallocates: Deallocates,
 	} {
 		if t&trait != 0 {
 			f.Flags |= flags

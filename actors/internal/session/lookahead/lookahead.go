@@ -76,13 +76,14 @@ const (
 	DescribePortal
 	Execute
 	ClosePortal
+	CloseStatement
 )
 
 // Single is a batch that runs one statement to its end. It has one Bind and one
 // Execute, and at most one of each other Step.
 type Single struct {
 	Bind  wire.Bind
-	Steps [ClosePortal]Step // in the order sent, then zeros
+	Steps [CloseStatement]Step // in the order sent, then zeros
 	Size  int
 }
 
@@ -114,6 +115,8 @@ func (s *Single) take(f wire.Frame, name []byte) Match {
 		kind, target, ok := wire.ViewTarget(f.Body)
 		isPortal := ok && kind == 'P' && bound && bytes.Equal(target, s.Bind.Portal)
 		switch {
+		case f.Kind == 'C' && kind == 'S':
+			return s.add(CloseStatement, ok && executed && bytes.Equal(target, name))
 		case f.Kind == 'C':
 			return s.add(ClosePortal, isPortal && executed)
 		case kind == 'S':

@@ -15,8 +15,8 @@ func encode(messages string) (input []byte) {
 		"Ds":     wire.AppendTarget(nil, 'D', 'S', s), "Dp": wire.AppendTarget(nil, 'D', 'P', nil),
 		"E": wire.AppendExecute(nil, nil), "Eother": wire.AppendExecute(nil, other),
 		"Elimit": wire.AppendMessage(nil, 'E', []byte{0, 0, 0, 0, 2}),
-		"Cp":     wire.AppendTarget(nil, 'C', 'P', nil),
-		"H":      wire.AppendHeader(nil, 'H', 0), "S": wire.AppendHeader(nil, 'S', 0),
+		"Cp":     wire.AppendTarget(nil, 'C', 'P', nil), "Cs": wire.AppendTarget(nil, 'C', 'S', s),
+		"H": wire.AppendHeader(nil, 'H', 0), "S": wire.AppendHeader(nil, 'S', 0),
 	}
 	for _, m := range strings.Fields(messages) {
 		input = append(input, encoded[m]...)
@@ -28,7 +28,7 @@ func TestOneQuery(t *testing.T) {
 	for messages, want := range map[string]Match{
 		"B E S": Yes, "P Ds B Dp E S": Yes, "P B E H S": Yes, "P B Ds H E Cp S": Yes, "P B E": SoFar,
 		"P B E H": No, "P S": No, "P Ds H": No, "B S": No, "P E S": No, "B E B E S": No, "B E Ds S": No, "B Cp E S": No,
-		"P Bother E S": No, "B Eother S": No, "B Elimit S": No,
+		"P Bother E S": No, "B Eother S": No, "B Elimit S": No, "P B E Cp Cs S": Yes, "B Cs E S": No,
 	} {
 		input := encode(messages)
 		if one, got := OneQuery(input, []byte("s")); got != want || got == Yes && one.Size != len(input) {

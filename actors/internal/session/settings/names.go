@@ -1,12 +1,26 @@
 package settings
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 const (
 	role          = "role"
 	authorization = "session_authorization"
 	timeout       = "statement_timeout"
 )
+
+// Fold returns a name in lower case as PostgreSQL has it, which knows only ASCII.
+func Fold(name []byte) string {
+	folded := slices.Clone(name)
+	for i, c := range folded {
+		if 'A' <= c && c <= 'Z' {
+			folded[i] = c + 'a' - 'A'
+		}
+	}
+	return string(folded)
+}
 
 // IsCustom reports whether name belongs to an application or an extension.
 // pg_settings does not list such a setting, so it has to be asked for by name.

@@ -1,6 +1,8 @@
 package settings
 
 import (
+	"bytes"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -64,6 +66,18 @@ func Check(name, value string) *wire.Error {
 	return CheckName(name)
 }
 
+// CheckCall is Check for the arguments of set_config. An empty value is not known,
+// or a reset.
+func CheckCall(name, value []byte) *wire.Error {
+	switch {
+	case len(name) < len(ownPrefix) || !bytes.EqualFold(name[:len(ownPrefix)], []byte(ownPrefix)):
+		return nil
+	case len(value) == 0:
+		return CheckName(Fold(name))
+	}
+	return Check(Fold(name), string(value))
+}
+
 // DebugSwitch returns what setting name to value does to pgbeam.debug.
 func DebugSwitch(name, value string) Switch {
 	if name != debugName {
@@ -72,32 +86,39 @@ func DebugSwitch(name, value string) Switch {
 	return parseSwitch(value)
 }
 
-// ShowDefault returns a statement that gives a variable its default for the rest
-// of the transaction if it has no value, so that SHOW can report it.
-func ShowDefault(name string, cacheEnabled bool, maxAge time.Duration) string {
-	value := "off"
+// BeforeShow returns a statement that, for the rest of the transaction, gives a
+// variable the value that SHOW should report: its default if it has none, and for a
+// switch the word that PostgreSQL would use.
+func BeforeShow(name string, cacheEnabled bool, maxAge time.Duration) string {
+	fallback, on, off := "off", "{"+strings.Join(onWords, ",")+"}", "{"+strings.Join(offWords, ",")+"}"
 	switch {
 	case name == ttlName:
-		value = strconv.FormatFloat(maxAge.Seconds(), 'f', -1, 64)
+		fallback, on, off = strconv.FormatFloat(maxAge.Seconds(), 'f', -1, 64), "{}", "{}"
 	case name == cacheName && cacheEnabled:
-		value = "on"
+		fallback = "on"
 	}
-	return "SELECT pg_catalog.set_config(" + literal(name) + "," + literal(value) + ",true)" +
-		" WHERE COALESCE(pg_catalog.current_setting(" + literal(name) + ",true),'')=''"
+	value := "CASE WHEN v='' THEN " + literal(fallback) + " WHEN pg_catalog.lower(v)=ANY(" + literal(on) + ") THEN 'on'" +
+		" WHEN pg_catalog.lower(v)=ANY(" + literal(off) + ") THEN 'off' ELSE v END"
+	return "SELECT " + setConfig(name, value, true) + " FROM COALESCE(pg_catalog.current_setting(" + literal(name) + ",true),'') v"
 }
 
-// variablesOf treats a value that set_config slipped past Check as unset.
+// variablesOf treats a value that a function slipped past Check as unset.
 func variablesOf(values map[string]string) Variables {
 	v := Variables{Cache: parseSwitch(values[cacheName]), Debug: parseSwitch(values[debugName]) == On}
 	v.TTL, v.HasTTL = parseTTL(values[ttlName])
 	return v
 }
 
+var (
+	onWords  = []string{"on", "true", "t", "yes", "y", "1"}
+	offWords = []string{"off", "false", "f", "no", "n", "0"}
+)
+
 func parseSwitch(value string) Switch {
-	switch strings.ToLower(value) {
-	case "on", "true", "t", "yes", "y", "1":
+	switch value = strings.ToLower(value); {
+	case slices.Contains(onWords, value):
 		return On
-	case "off", "false", "f", "no", "n", "0":
+	case slices.Contains(offWords, value):
 		return Off
 	}
 	return Unset

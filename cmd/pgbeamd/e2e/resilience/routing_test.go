@@ -17,8 +17,7 @@ const (
 )
 
 // whoAnswers runs a query that must give a row, and returns "primary" or the
-// number of the replica that logged it. A query that could tell by itself would
-// not be routed.
+// number of the replica that logged it.
 func (f *fleet) whoAnswers(t *testing.T, c *rig.Client, sql string) string {
 	t.Helper()
 	mark := " -- " + rand.Text()
@@ -79,6 +78,12 @@ func TestRouting(t *testing.T) {
 			f.wantPrimary(t, c, "SELECT 1 FROM unlogged", "SELECT 1 FROM t FOR SHARE", "SELECT pg_advisory_xact_lock(1)",
 				"SELECT 1 FROM q", "SELECT pg_is_in_recovery()", "SELECT 1 FROM still; UPDATE t SET v = 1")
 
+			rig.Eventually(t, "a replica to run a batch that closes its statement", func() bool {
+				reply, err := c.Do(`P s "SELECT pg_is_in_recovery() FROM t" | B - s | E - | Cs s | S`)
+				rig.Must(t, err)
+				return reply.Rows()[0][0] == "t"
+			})
+
 			c.Exec(t, "BEGIN")
 			f.wantPrimary(t, c, "SELECT 1 FROM still", annotated+"SELECT 1 FROM still")
 			c.Exec(t, "COMMIT; SET default_transaction_isolation = serializable")
@@ -87,6 +92,28 @@ func TestRouting(t *testing.T) {
 			f.wantPrimary(t, c, annotated+"SELECT 1 FROM still")
 		})
 	}
+	t.Run("a refused read leaves a session its server", func(t *testing.T) {
+		c := f.serve(t, "pool_mode = 'session'\nqueries_per_second = 20\nburst = 1").client(t)
+		admitted := func(sql string) (value string) {
+			rig.Eventually(t, sql, func() bool {
+				if reply, err := c.Query(sql); err == nil {
+					value = reply.Rows()[0][0]
+				}
+				return value != ""
+			})
+			return value
+		}
+		const routed = annotated + "SELECT pg_is_in_recovery()"
+		own := admitted("SELECT pg_backend_pid()")
+		rig.Eventually(t, "a replica to be in use", func() bool { return admitted(routed) == "t" })
+		rig.Eventually(t, "a refusal", func() bool {
+			reply, _ := c.Do(strings.Repeat("Q "+rig.Quote(routed)+" | ", 20) + "S")
+			return rig.Code(reply.Err()) == "53400"
+		})
+		if now := admitted("SELECT pg_backend_pid()"); now != own {
+			t.Errorf("the client moved from backend %s to %s", own, now)
+		}
+	})
 }
 
 func TestClientsReadTheirWritesWhileReplicasLag(t *testing.T) {

@@ -3,6 +3,7 @@ package sleep_test
 import (
 	"fmt"
 	"os/exec"
+	"strings"
 	"testing"
 	"time"
 
@@ -74,6 +75,19 @@ func TestOperatorsOrders(t *testing.T) {
 	s.order("sleep")
 	s.wantCalls("start", 1)
 	s.wantCalls("stop", 1)
+}
+
+func TestTheQueryThatWakesItFillsTheCache(t *testing.T) {
+	s := newSleeper(t, "CREATE TABLE t0(); CREATE TABLE t1(); CREATE TABLE t2()")
+	c := s.serve(s.commands() + drowsy + "\ncache.enabled = true").client("pgbeam.debug=on")
+	var notice string
+	for table := range 3 { // a catalog that is slow to answer also makes a bypass
+		s.awaitCompute("sleeping")
+		if notice = c.Exec(t, fmt.Sprint("TABLE t", table)).Notices()[0]; strings.HasPrefix(notice, "pgbeam:cache miss") {
+			return
+		}
+	}
+	t.Error(notice)
 }
 
 func TestBackgroundWorkNeitherWakesNorKeepsAwake(t *testing.T) {
