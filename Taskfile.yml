@@ -40,7 +40,9 @@ tasks:
 
   bench:
     desc: Compare a direct connection, other poolers and pgbeamd
-    cmd: go run ./cmd/pgbeamd/bench {{.CLI_ARGS}}
+    cmds:
+      - .ci/install bench
+      - go run ./cmd/pgbeamd/bench {{.CLI_ARGS}}
 
   package:
     desc: Build static binaries and .deb files into dist/

@@ -1,5 +1,6 @@
 // Run by serverless_test.go, which starts the daemon.
 import assert from 'node:assert/strict';
+import { webcrypto } from 'node:crypto';
 import { after, describe, test } from 'node:test';
 import { Client, neon, neonConfig, Pool } from '@neondatabase/serverless';
 import { eq } from 'drizzle-orm';
@@ -7,6 +8,8 @@ import { drizzle as overHTTP } from 'drizzle-orm/neon-http';
 import { drizzle as overWebSocket } from 'drizzle-orm/neon-serverless';
 import { jsonb, pgTable, serial, text } from 'drizzle-orm/pg-core';
 import ws from 'ws';
+
+globalThis.crypto ??= webcrypto; // the driver needs it, and Debian 12's Node.js 18 has none
 
 const [endpoint, url, pipeline] = process.argv.slice(2);
 neonConfig.fetchEndpoint = `http://${endpoint}/sql`;
