@@ -45,6 +45,9 @@ func TestReplicationConnectionsAreBridged(t *testing.T) {
 		if got := r.client("first", "replication=database").Exec(t, "IDENTIFY_SYSTEM").Rows()[0][3]; got != r.Database {
 			t.Errorf("it replicates %q", got)
 		}
+		if got := r.client("first", "replication=true").Exec(t, "IDENTIFY_SYSTEM").Rows()[0][3]; got != "" {
+			t.Errorf("physical replication is bound to database %q", got)
+		}
 	})
 }
 

@@ -93,30 +93,6 @@ func TestAWrongPasswordDisturbsNothing(t *testing.T) {
 	})
 }
 
-func TestPostgreSQLJudgesStartupSettings(t *testing.T) {
-	s := rig.Serve(t, "")
-	s.Client(t)
-	for parameter, code := range map[string]string{
-		"work_mem=lots":                "22023",
-		"no_such_setting=1":            "42704",
-		"options=-c database=postgres": "42704",
-		"options=-c replication=true":  "42704",
-		"role=postgres":                "42501",
-	} {
-		for _, addr := range []string{s.PG.Addr(), s.Addr} {
-			if _, err := rig.Dial(addr, s.Database, parameter); rig.Code(err) != code {
-				t.Errorf("%s at %s: %v, want %s", parameter, addr, err, code)
-			}
-		}
-	}
-	for _, parameter := range []string{"datestyle=german", "application_name=né", "application_name=" + strings.Repeat("x", 70)} {
-		direct, proxied := rig.Connect(t, s.PG.Addr(), s.Database, parameter), s.Client(t, parameter)
-		if fmt.Sprint(direct.Status) != fmt.Sprint(proxied.Status) {
-			t.Errorf("%s: reported %v, want %v", parameter, proxied.Status, direct.Status)
-		}
-	}
-}
-
 func TestOurOwnPoolDoesNotLockARoleOut(t *testing.T) {
 	r := newRole(t, rig.Serve(t, "credential_ttl = \"0s\"\nhealth.interval = \"0s\""))
 	r.client("first").Exec(t, "BEGIN")

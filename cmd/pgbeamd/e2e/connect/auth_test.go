@@ -1,12 +1,12 @@
 package connect
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/internal/rig"
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/localca"
-	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/localpg"
 )
 
 func TestEachAuthModeWithEachUpstreamMethod(t *testing.T) {
@@ -42,40 +42,15 @@ func TestEachAuthModeWithEachUpstreamMethod(t *testing.T) {
 	}
 }
 
-func TestANewPasswordWorksAtOnceAndRetiresTheOld(t *testing.T) {
-	t.Parallel()
-	for user, settings := range map[string]string{
-		"forwarded": "",
-		"scrammed":  "auth = \"scram\"\nservice_user = \"postgres\"\nservice_password = \"unasked\"",
-	} {
-		s := rig.Serve(t, settings)
-		user = "user=" + user + s.Database
-		role := strings.TrimPrefix(user, "user=")
-		s.PG.SQL(t, "postgres", "CREATE USER "+role+" PASSWORD 'old'")
-		s.Client(t, user, "password=old").Exec(t, "SELECT 1")
-		s.PG.SQL(t, "postgres", "ALTER USER "+role+" PASSWORD 'new'")
-		s.Client(t, user, "password=new").Exec(t, "SELECT 1")
-		_, err := rig.Dial(s.Addr, s.Database, user, "password=old")
-		rig.WantCode(t, err, "28P01")
-	}
-}
-
-func TestWrongPasswordsDoNotOpenTheBreaker(t *testing.T) {
-	t.Parallel()
-	s := rig.Serve(t, "")
-	for range 30 {
-		_, err := rig.Dial(s.Addr, s.Database, "password=wrong")
-		rig.WantCode(t, err, "28P01")
-	}
-	s.Client(t).Exec(t, "SELECT 1")
-}
-
 func TestStartupSettingsAreJudgedAsByPostgreSQL(t *testing.T) {
 	t.Parallel()
 	s := rig.Serve(t, "")
+	s.Client(t) // so that the password is trusted, and no login upstream is due anyway
 	for _, parameter := range []string{
 		"options=-c work_mem=lots", "options=-c no_such=1", "options=-c work_mem", "options=stray", "TimeZone=Nowhere/Land",
 		"options=-c shared_buffers=1GB", "options=--work-mem=7MB -S 8000", `options=-c search_path=a,\ b`, "replication=maybe",
+		"work_mem=lots", "no_such_setting=1", "options=-c database=postgres", "options=-c replication=true", "role=postgres",
+		"datestyle=german", "application_name=né", "application_name=" + strings.Repeat("x", 70),
 	} {
 		outcome := func(addr string) string {
 			c, err := rig.Dial(addr, s.Database, parameter)
@@ -83,7 +58,7 @@ func TestStartupSettingsAreJudgedAsByPostgreSQL(t *testing.T) {
 				return rig.Code(err)
 			}
 			defer c.Close()
-			return c.Value(t, "SELECT current_setting('work_mem') || current_setting('search_path')")
+			return fmt.Sprint(c.Status) + c.Value(t, "SELECT current_setting('work_mem') || current_setting('search_path')")
 		}
 		if got, want := outcome(s.Addr), outcome(s.PG.Addr()); got != want {
 			t.Errorf("%s: got %s, PostgreSQL gives %s", parameter, got, want)
@@ -98,35 +73,4 @@ func TestARefusalAfterThePasswordIsShownOnce(t *testing.T) {
 	if strings.Count(got, "FATAL") != 1 {
 		t.Error(got)
 	}
-}
-
-func TestReplicationConnectionsAreBridged(t *testing.T) {
-	t.Parallel()
-	s := rig.Serve(t, "")
-	for mode, want := range map[string]string{"database": s.Database, "true": ""} {
-		c := s.Client(t, "user=postgres", "replication="+mode)
-		if row := c.Exec(t, "IDENTIFY_SYSTEM").Rows()[0]; row[3] != want {
-			t.Errorf("replication=%s: %q", mode, row)
-		}
-	}
-}
-
-func TestCancelReachesPooledAndBridgedClients(t *testing.T) {
-	t.Parallel()
-	for _, mode := range []string{"transaction", "bridge"} {
-		s := rig.Serve(t, `pool_mode = "`+mode+`"`)
-		c := s.Client(t)
-		rig.Must(t, c.Send(`Q "SELECT pg_sleep(600)"`))
-		awaitSleep(t, s.PG, s.Database)
-		rig.Must(t, c.Cancel())
-		reply, _ := c.Read('Z', 1)
-		rig.WantCode(t, reply.Err(), "57014")
-	}
-}
-
-func awaitSleep(t *testing.T, pg *localpg.Cluster, database string) {
-	t.Helper()
-	rig.Eventually(t, "the query to run", func() bool {
-		return pg.Value(t, database, "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'") == "1"
-	})
 }

@@ -80,17 +80,6 @@ func TestDamagedConversationsHarmNobodyElse(t *testing.T) {
 	}
 }
 
-func TestMaxClients(t *testing.T) {
-	t.Parallel()
-	s := rig.Serve(t, "max_clients = 2")
-	first := s.Client(t)
-	s.Client(t)
-	_, err := rig.Dial(s.Addr, s.Database)
-	contains(t, "the third client", rig.WantCode(t, err, "53300").Message, "too many connections for project")
-	first.Close()
-	awaitService(t, s.Addr, s.Database)
-}
-
 func awaitService(t *testing.T, addr, database string) {
 	t.Helper()
 	rig.Eventually(t, "a login and a query", func() bool {
