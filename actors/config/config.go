@@ -18,7 +18,9 @@ package config
 import (
 	"net/netip"
 	"os"
+	"os/user"
 	"path/filepath"
+	"strconv"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -113,8 +115,19 @@ func defaultStateDir() string {
 	if dir := os.Getenv("XDG_STATE_HOME"); filepath.IsAbs(dir) {
 		return filepath.Join(dir, "pgbeamd")
 	}
-	if home, err := os.UserHomeDir(); err == nil {
+	if home, err := homeDir(); err == nil {
 		return filepath.Join(home, ".local", "state", "pgbeamd")
 	}
 	return ""
+}
+
+// homeDir also serves a process that its supervisor started without $HOME.
+func homeDir() (string, error) {
+	home, err := os.UserHomeDir()
+	if err != nil {
+		if account, unknown := user.LookupId(strconv.Itoa(os.Geteuid())); unknown == nil && account.HomeDir != "" {
+			return account.HomeDir, nil
+		}
+	}
+	return home, err
 }

@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"os/user"
 	"path/filepath"
 	"reflect"
 	"runtime"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -53,6 +55,17 @@ func TestANodeThatOnlyHasANameIsLone(t *testing.T) {
 	if name, region := c.Identity(); c.Node != nil || name != "a" || region != "eu" {
 		t.Errorf("got %+v, called %q in %q", c.Node, name, region)
 	}
+}
+
+func TestStateDirNeedsNoEnvironment(t *testing.T) {
+	for _, name := range []string{"STATE_DIRECTORY", "XDG_STATE_HOME", "HOME"} {
+		t.Setenv(name, "")
+	}
+	want := "" // for a user whom the system does not list
+	if account, err := user.LookupId(strconv.Itoa(os.Geteuid())); err == nil {
+		want = filepath.Join(account.HomeDir, ".local/state/pgbeamd")
+	}
+	equal(t, "state_dir", Default().StateDir, want)
 }
 
 func TestFullFile(t *testing.T) {

@@ -78,7 +78,7 @@ func escape(text string) string { return strings.ReplaceAll(url.QueryEscape(text
 // path makes a path absolute.
 func (d *decoder) path(text string) (string, error) {
 	if rest, ok := strings.CutPrefix(text, "~/"); ok {
-		home, err := os.UserHomeDir()
+		home, err := homeDir()
 		return filepath.Join(home, rest), err
 	}
 	switch {

@@ -25,7 +25,7 @@ type Node interface {
 	Project(id string) (Project, bool)
 	// Ready returns nil, or why the node takes no clients.
 	Ready() error
-	// Describe fills in Listen, Cache, and what peers are told: Name, Region, Address and State.
+	// Describe fills in Listen, Cache, Address and State.
 	Describe() api.Node
 	// Peers describes the other nodes.
 	Peers(ctx context.Context) ([]api.Node, error)

@@ -48,7 +48,7 @@ type Keeper struct {
 // New keeps its files in dir. configured is the token of the settings, or "".
 func New(dir, configured string) (*Keeper, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("state_dir: %w", err)
+		return nil, fmt.Errorf("state_dir: %w; name a directory that this user may write to", err)
 	}
 	k := &Keeper{dir: dir, failures: table.New[netip.Addr, rate.Limiter](addresses)}
 	return k, k.Set(configured)
