@@ -53,7 +53,7 @@ Write, and the cached answer is replaced at once:
   {psql} {url} -c 'INSERT INTO orders VALUES (1, 1000000)' -c 'TABLE best_sellers'
 
 Query over HTTP:
-  curl -s http://{http}/sql -H 'Neon-Connection-String: {url}' -d '{"query": "SELECT name FROM products LIMIT 2"}'
+  curl -s -w '\n' http://{http}/sql -H 'Neon-Connection-String: {url}' -d '{"query": "SELECT name FROM products LIMIT 2"}'
 
 Look at the pools, or open the dashboard at http://{admin}/#token={token}
   {pgbeamd} status --config {file}
