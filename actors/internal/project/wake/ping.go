@@ -11,9 +11,10 @@ import (
 const (
 	// patience is how long a ping may take at first.
 	patience = time.Second
-	// Pings are this far apart. The gap is what a waiting client loses, so it widens only
-	// when the wait is long already.
-	closestPings  = 4 * time.Millisecond
+	// The gap between pings is what a waiting client loses, so it widens only when the
+	// wait is long already.
+	closestPings  = 250 * time.Microsecond
+	usualPings    = 4 * time.Millisecond
 	farthestPings = 100 * time.Millisecond
 )
 
@@ -35,13 +36,13 @@ func (p Ping) findsProcess(ctx context.Context, limit time.Duration) bool {
 // untilReady returns nil, or when ctx ends the last reason that the database gave.
 func (p Ping) untilReady(ctx context.Context) error {
 	var last error
-	for began := time.Now(); ; {
+	for pace := newPace(); ; {
 		// A host that dropped our first packet is asked again soon; a slow one gets ever more time.
-		err := p.within(ctx, max(patience, time.Since(began)/2))
+		err := p.within(ctx, max(patience, time.Since(pace.began)/2))
 		if last == nil || err == nil || ctx.Err() == nil {
 			last = err
 		}
-		if err == nil || !pause(ctx, began) {
+		if err == nil || !pace.pause(ctx, err) {
 			return last
 		}
 	}
@@ -49,8 +50,8 @@ func (p Ping) untilReady(ctx context.Context) error {
 
 // untilGone reports whether the database stopped accepting logins before ctx ended.
 func (p Ping) untilGone(ctx context.Context) bool {
-	for began := time.Now(); p.within(ctx, patience) == nil; {
-		if !pause(ctx, began) {
+	for pace := newPace(); p.within(ctx, patience) == nil; {
+		if !pace.pause(ctx, nil) {
 			return false
 		}
 	}
@@ -64,10 +65,27 @@ func inTransit(err error) bool {
 	return ok && refusal.Code == wire.CodeCannotConnectNow
 }
 
+// pace spaces the pings of one wait.
+type pace struct {
+	began   time.Time
+	stirred time.Time // when PostgreSQL first answered 57P03
+}
+
+func newPace() *pace { return &pace{began: time.Now()} }
+
 // pause waits for the time of the next ping, and reports false if ctx ends first.
-func pause(ctx context.Context, began time.Time) bool {
+// After a clean stop PostgreSQL is ready within milliseconds of its first answer,
+// so the pings close up then.
+func (p *pace) pause(ctx context.Context, answer error) bool {
+	gap := min(usualPings+time.Since(p.began)/2000, farthestPings)
+	if inTransit(answer) {
+		if p.stirred.IsZero() {
+			p.stirred = time.Now()
+		}
+		gap = min(gap, closestPings+time.Since(p.stirred)/20)
+	}
 	select {
-	case <-time.After(min(closestPings+time.Since(began)/2000, farthestPings)):
+	case <-time.After(gap):
 		return ctx.Err() == nil
 	case <-ctx.Done():
 		return false

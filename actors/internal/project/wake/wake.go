@@ -67,9 +67,9 @@ func (j Job) Start(parent context.Context) (called bool, err error) {
 // comesUpUnaided waits a part of the time for a database that is starting or shutting down,
 // since starting that one would fail.
 func (j Job) comesUpUnaided(ctx context.Context) bool {
-	for began := time.Now(); ; {
+	for pace := newPace(); ; {
 		err := j.Ping.within(ctx, min(glance, j.Timeout/4))
-		if !inTransit(err) || time.Since(began) > j.Timeout/3 || !pause(ctx, began) {
+		if !inTransit(err) || time.Since(pace.began) > j.Timeout/3 || !pace.pause(ctx, err) {
 			return err == nil
 		}
 	}

@@ -82,6 +82,21 @@ func TestStartingUpIsNotReady(t *testing.T) {
 	})
 }
 
+func TestAQuickStartIsSeenAtOnceAndASlowOneIsNotFlooded(t *testing.T) {
+	for startUp, most := range map[time.Duration]time.Duration{9 * time.Millisecond: time.Millisecond, time.Second: 5 * time.Millisecond} {
+		synctest.Test(t, func(t *testing.T) {
+			job, f := newJob(errStarting)
+			f.answers(startUp, nil)
+			ping, pings, began := job.Ping, 0, time.Now()
+			job.Ping = func(ctx context.Context) error { pings++; return ping(ctx) }
+			_, err := job.Start(t.Context())
+			if late := time.Since(began) - startUp; err != nil || late > most || pings > 50+int(startUp/usualPings) {
+				t.Errorf("a start of %v was seen %v late, after %d pings: %v", startUp, late, pings, err)
+			}
+		})
+	}
+}
+
 func TestWaitersDoNotWaitForTheDriverButItsNextCallDoes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		job, f := newJob(syscall.ECONNREFUSED)
