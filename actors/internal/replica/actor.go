@@ -1,7 +1,6 @@
 package replica
 
 import (
-	"context"
 	"errors"
 	"strconv"
 	"time"
@@ -30,17 +29,13 @@ type replica struct {
 	rotation *Rotation
 	address  string
 	events   *events.Log
-	life     context.Context
-	end      context.CancelFunc
 
 	ban           ban.Ban
 	banCause      error
 	banTimer      *time.Timer
 	banGeneration uint64
 
-	pacer   pacer
-	gauge   *gauge        // nil while a question is out
-	hangUp  bool          // close it when it comes back
+	meter   meter
 	outrun  bool          // news came while the question was out
 	chasing time.Duration // the wait before asking a replica that is behind again
 
@@ -54,13 +49,14 @@ type replica struct {
 
 func spawnReplica(ctx actor.SpawnerContext, r *Rotation, m *member, target *login.Target, o Options) {
 	a := &replica{member: m, rotation: r, address: target.Hosts[0].String(), events: o.Events, unknown: wal.ErrUnmeasured}
-	a.life, a.end = context.WithCancel(context.Background())
-	a.gauge = &gauge{rotation: r, database: target.Database}
+	g := &gauge{rotation: r, database: target.Database}
+	a.meter = newMeter(g)
 	m.status.Store(&api.Replica{Address: a.address, State: stateUnknown})
 	ctx.Spawn(mailbox.Inline(func() actor.Actor { return a }, o.Log))
 	m.upstream = upstream.Spawn(ctx, upstream.Options{
 		Target: target, Config: o.Config, Replica: true, Observer: observer{m.ref}, Events: o.Events, Log: o.Log,
 	})
+	g.upstream = m.upstream // before the first question, which the tracker's first sample brings about
 }
 
 // Receive implements actor.Actor.
@@ -68,7 +64,7 @@ func (a *replica) Receive(ctx actor.Context) {
 	switch m := ctx.Message().(type) {
 	case *actor.Started:
 		a.ref = mailbox.Self(ctx)
-		a.pacer.self = a.ref
+		a.meter.self = a.ref
 		return
 	case *actor.Stopping, *actor.Stopped:
 		a.stop()
@@ -76,8 +72,9 @@ func (a *replica) Receive(ctx actor.Context) {
 	case sampled:
 		a.sampled(m.primary)
 	case due:
-		if a.pacer.isDue(m) && a.gauge != nil {
-			a.ask()
+		if a.meter.mayAsk(m) {
+			a.outrun = false
+			a.meter.ask(readingQuery)
 		}
 	case measured:
 		a.measured(m)
@@ -93,23 +90,15 @@ func (a *replica) Receive(ctx actor.Context) {
 			a.moveBan(a.ban.Expired, "its ban has expired")
 		}
 	case disconnect:
-		a.disconnect()
+		a.meter.disconnect()
 	}
 	a.publish()
 }
 
 func (a *replica) stop() {
 	a.usable.Store(false)
-	a.end()
-	a.pacer.stop()
+	a.meter.close()
 	a.stopBanTimer()
-	a.disconnect()
-}
-
-func (a *replica) disconnect() {
-	if a.hangUp = a.gauge == nil; !a.hangUp {
-		a.gauge.close()
-	}
 }
 
 func (a *replica) sampled(p wal.Primary) {
@@ -124,32 +113,24 @@ func (a *replica) sampled(p wal.Primary) {
 }
 
 func (a *replica) readSoon() {
-	if a.outrun = a.gauge == nil; !a.outrun {
-		a.pacer.within(0)
+	if a.outrun = a.meter.asking(); !a.outrun {
+		a.meter.within(0)
 	}
-}
-
-func (a *replica) ask() {
-	g := a.gauge
-	a.gauge, a.outrun, g.upstream = nil, false, a.upstream
-	g.ask(a.life, a.ref, readingQuery)
 }
 
 func (a *replica) measured(m measured) {
-	if a.gauge = m.gauge; a.hangUp {
-		a.disconnect()
-	}
+	a.meter.takeBack(m.gauge)
 	reading, err := parseReading(m)
 	c := a.rotation.config.Load()
 	if err != nil {
 		if a.doubt(err); errors.Is(err, errSilent) {
 			a.failed(err)
 		}
-		a.pacer.failed(period(c))
-		a.pacer.within(0)
+		a.meter.failed(period(c))
+		a.meter.within(0)
 		return
 	}
-	a.pacer.succeeded()
+	a.meter.succeeded()
 	a.reading = reading
 	if a.lag, a.unknown = a.primary.Lag(reading); a.unknown == nil && a.diverged {
 		a.unknown = wal.ErrForeign
@@ -159,10 +140,10 @@ func (a *replica) measured(m measured) {
 	}
 	switch newest := a.primary.History.Newest(); {
 	case a.outrun:
-		a.pacer.within(0)
+		a.meter.within(0)
 	case reading.Replayed < newest.Flush, a.rotation.eager.Load() && a.primary.History.Ticket(reading.Replayed) < newest.Ticket:
 		a.chasing = min(max(a.chasing*3/2, minGap), period(c))
-		a.pacer.within(a.chasing)
+		a.meter.within(a.chasing)
 	}
 }
 

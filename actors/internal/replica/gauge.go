@@ -10,7 +10,6 @@ import (
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/account"
-	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
 	"github.com/pgbeamd/pgbeamd/actors/internal/replica/wal"
 	"github.com/pgbeamd/pgbeamd/actors/internal/upstream"
 	"github.com/pgbeamd/pgbeamd/wire"
@@ -45,17 +44,6 @@ type gauge struct {
 	generation uint64 // of the upstream, when server was connected
 	layout     wal.Layout
 	system     string
-}
-
-// ask runs sql off the actor's stack, and sends measured.
-func (g *gauge) ask(life context.Context, replyTo mailbox.Ref, sql string) {
-	go func() {
-		row, err := g.row(life, sql)
-		server := g.server
-		if replyTo.Send(measured{g, row, err}); life.Err() != nil && server != nil {
-			_ = server.Conn.Close() // nobody may be left to hear of it
-		}
-	}()
 }
 
 func (g *gauge) row(ctx context.Context, sql string) ([]string, error) {
@@ -160,12 +148,3 @@ func (g *gauge) close() {
 }
 
 func malformed(row []string) error { return fmt.Errorf("unexpected answer %q about the log", row) }
-
-// period is the time between two measurements when nothing calls for one.
-func period(c *config.Project) time.Duration {
-	every := cmp.Or(c.Health.Interval, 5*time.Second)
-	if c.MaxReplicaLag > 0 {
-		every = min(every, c.MaxReplicaLag/4)
-	}
-	return max(every, 2*minGap)
-}

@@ -1,8 +1,6 @@
 package replica
 
 import (
-	"time"
-
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
 	"github.com/pgbeamd/pgbeamd/actors/internal/replica/wal"
 )
@@ -34,54 +32,3 @@ type observer struct{ replica mailbox.Ref }
 func (o observer) Passed()            { o.replica.Send(checkPassed{}) }
 func (o observer) Failed(cause error) { o.replica.Send(checkFailed{cause}) }
 func (o observer) Dropped()           { o.replica.Send(dropped{}) }
-
-// minGap is the least time between two questions to one server.
-const minGap = 10 * time.Millisecond
-
-// pacer times an actor's questions to its server: one at a time, and ever further
-// apart while they fail.
-type pacer struct {
-	self       mailbox.Ref
-	timer      *time.Timer
-	at         time.Time // when due comes, or zero
-	generation uint64
-	notBefore  time.Time
-	backoff    time.Duration
-}
-
-// within has due sent within d, or as soon after as the pace allows.
-func (p *pacer) within(d time.Duration) {
-	now := time.Now()
-	at := now.Add(max(d, p.notBefore.Sub(now)))
-	if !p.at.IsZero() && !at.Before(p.at) {
-		return
-	}
-	p.stop()
-	p.at, p.timer = at, p.self.After(at.Sub(now), due{p.generation})
-}
-
-// isDue reports whether m is the current timer's.
-func (p *pacer) isDue(m due) bool {
-	if m.generation != p.generation {
-		return false
-	}
-	p.stop()
-	return true
-}
-
-func (p *pacer) succeeded() {
-	p.backoff, p.notBefore = 0, time.Now().Add(minGap)
-}
-
-func (p *pacer) failed(limit time.Duration) {
-	p.backoff = min(max(2*p.backoff, minGap), limit)
-	p.notBefore = time.Now().Add(p.backoff)
-}
-
-func (p *pacer) stop() {
-	if p.timer != nil {
-		p.timer.Stop()
-	}
-	p.at, p.timer = time.Time{}, nil
-	p.generation++
-}

@@ -20,7 +20,7 @@ func (a *replica) passed() {
 	needed := a.rotation.config.Load().Health.RecoverAfter
 	a.moveBan(func() { a.ban.Passed(needed) }, "its checks pass again")
 	if a.reading.At.IsZero() && len(a.primary.History) > 0 {
-		a.pacer.succeeded()
+		a.meter.succeeded()
 		a.readSoon()
 	}
 }

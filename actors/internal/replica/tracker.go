@@ -1,7 +1,6 @@
 package replica
 
 import (
-	"context"
 	"errors"
 	"time"
 
@@ -31,12 +30,8 @@ const (
 type tracker struct {
 	*Rotation
 	log   zerolog.Logger
-	life  context.Context
-	end   context.CancelFunc
-	pacer pacer
+	meter meter
 
-	gauge      *gauge // nil while a question is out
-	hangUp     bool   // close it when it comes back
 	asking     wal.Sample
 	primary    wal.Primary
 	generation uint64 // of the upstream that the history is of
@@ -46,10 +41,8 @@ type tracker struct {
 }
 
 func newTracker(r *Rotation, o Options) *tracker {
-	t := &tracker{Rotation: r, log: o.Log}
-	t.gauge = &gauge{rotation: r, upstream: o.Primary, database: o.Config.Upstream.Database}
-	t.life, t.end = context.WithCancel(context.Background())
-	return t
+	g := &gauge{rotation: r, upstream: o.Primary, database: o.Config.Upstream.Database}
+	return &tracker{Rotation: r, log: o.Log, meter: newMeter(g)}
 }
 
 // Receive implements actor.Actor.
@@ -57,31 +50,23 @@ func (t *tracker) Receive(ctx actor.Context) {
 	switch m := ctx.Message().(type) {
 	case *actor.Started:
 		t.tracker = mailbox.Self(ctx)
-		t.pacer.self = t.tracker
-		t.pacer.within(0)
+		t.meter.self = t.tracker
+		t.meter.within(0)
 	case sampleWanted:
-		t.pacer.within(0)
+		t.meter.within(0)
 	case due:
-		if t.pacer.isDue(m) && t.gauge != nil {
+		if t.meter.mayAsk(m) {
 			t.ask()
 		}
 	case measured:
 		t.measured(m)
 	case disconnect:
-		t.disconnect()
+		t.meter.disconnect()
 	case *actor.Stopping:
-		t.end()
-		t.pacer.stop()
-		t.disconnect()
+		t.meter.close()
 		for _, m := range t.members {
 			m.usable.Store(false)
 		}
-	}
-}
-
-func (t *tracker) disconnect() {
-	if t.hangUp = t.gauge == nil; !t.hangUp {
-		t.gauge.close()
 	}
 }
 
@@ -93,39 +78,35 @@ func (t *tracker) ask() {
 	if t.unflushed.Ticket != 0 && time.Since(t.unflushed.At) >= nudgeAfter && time.Since(t.nudged) >= nudgeEvery {
 		sql, t.nudged, t.unflushed = nudgeQuery, time.Now(), wal.Sample{}
 	}
-	g := t.gauge
-	t.gauge = nil
-	g.ask(t.life, t.tracker, sql)
+	t.meter.ask(sql)
 }
 
 func (t *tracker) measured(m measured) {
-	if t.gauge = m.gauge; t.hangUp {
-		t.disconnect()
-	}
+	t.meter.takeBack(m.gauge)
 	err, every := m.err, period(t.config.Load())
 	if err == nil {
-		err = t.add(m.row)
+		err = t.add(m.gauge, m.row)
 	}
 	if t.primary.Lost = err != nil; t.primary.Lost && !errors.Is(err, errNoCredential) {
 		t.log.Debug().Err(err).Msg("cannot read the primary's log position")
-		t.pacer.failed(min(every, time.Second))
+		t.meter.failed(min(every, time.Second))
 	} else {
-		t.pacer.succeeded()
+		t.meter.succeeded()
 	}
 	switch {
 	case t.asked.Load():
-		t.pacer.within(0)
+		t.meter.within(0)
 	case t.unflushed.Ticket != 0 && !t.primary.Lost:
-		t.pacer.within(nudgeAfter)
+		t.meter.within(nudgeAfter)
 	default:
-		t.pacer.within(every)
+		t.meter.within(every)
 	}
 	for _, replica := range t.members {
 		replica.ref.Send(sampled{t.primary})
 	}
 }
 
-func (t *tracker) add(row []string) error {
+func (t *tracker) add(g *gauge, row []string) error {
 	if len(row) != 3 {
 		return malformed(row)
 	}
@@ -135,9 +116,9 @@ func (t *tracker) add(row []string) error {
 		return malformed(row)
 	}
 	s := t.asking
-	s.Insert, s.Flush = t.gauge.layout.EndOfRecord(insert), flush
-	if t.generation != t.gauge.generation || t.primary.System != t.gauge.system {
-		t.generation, t.primary, t.unflushed = t.gauge.generation, wal.Primary{System: t.gauge.system}, wal.Sample{}
+	s.Insert, s.Flush = g.layout.EndOfRecord(insert), flush
+	if t.generation != g.generation || t.primary.System != g.system {
+		t.generation, t.primary, t.unflushed = g.generation, wal.Primary{System: g.system}, wal.Sample{}
 	}
 	t.watchFlush(s)
 	t.primary.History, t.primary.Standby = t.primary.History.With(s), row[0] == "t"

@@ -73,9 +73,9 @@ func (h History) Ticket(replayed LSN) uint64 {
 	return 0
 }
 
-// CurrentAt returns the latest time at which the primary had sent no more than
+// currentAt returns the latest time at which the primary had sent no more than
 // a replica at replayed has.
-func (h History) CurrentAt(replayed LSN) (at time.Time, known bool) {
+func (h History) currentAt(replayed LSN) (at time.Time, known bool) {
 	for _, s := range slices.Backward(h) {
 		if s.Flush <= replayed {
 			return s.At, true

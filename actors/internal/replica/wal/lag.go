@@ -55,7 +55,7 @@ func (p Primary) Lag(r Reading) (time.Duration, error) {
 	case !p.Lost && r.Replayed >= p.History.Newest().Flush:
 		return 0, nil
 	}
-	if at, known := p.History.CurrentAt(r.Replayed); known {
+	if at, known := p.History.currentAt(r.Replayed); known {
 		return max(0, r.At.Sub(at)), nil
 	}
 	if r.LastCommit >= 0 {

@@ -95,7 +95,7 @@ func TestHistoryNeverFlattersAReplica(t *testing.T) {
 			h, truth = h.With(s), append(truth, s)
 
 			replayed := truth[random.IntN(len(truth))]
-			current, _ := h.CurrentAt(replayed.Flush)
+			current, _ := h.currentAt(replayed.Flush)
 			lag, actual := s.At.Sub(current), s.At.Sub(replayed.At)
 			if h.Ticket(replayed.Insert) > replayed.Ticket || lag < actual || lag > actual*5/4 || len(h) > maxSamples {
 				t.Fatalf("seed %d: %v reads as ticket %d, lag %s for %s", seed, replayed, h.Ticket(replayed.Insert), lag, actual)
