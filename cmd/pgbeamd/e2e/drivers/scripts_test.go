@@ -3,6 +3,8 @@ package drivers
 import (
 	"cmp"
 	"os"
+	"os/exec"
+	"sync"
 	"testing"
 
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/internal/rig"
@@ -18,9 +20,24 @@ func runScript(t *testing.T, program string, args ...string) {
 	runWorkload(t, func(t *testing.T, d target) { rig.Run(t, program, append(args, d.url())...) })
 }
 
-func TestNodePostgres(t *testing.T) { runScript(t, "node", "testdata/node-postgres.js") }
+// nodeModules installs the locked versions of the Node drivers, if they are missing.
+var nodeModules = sync.OnceValues(func() ([]byte, error) {
+	if _, err := os.Stat("testdata/node_modules"); err == nil {
+		return nil, nil
+	}
+	return exec.Command("npm", "ci", "--prefix", "testdata", "--ignore-scripts", "--no-audit", "--no-fund").CombinedOutput()
+})
 
-func TestPostgresJS(t *testing.T) { runScript(t, "node", "testdata/postgres-js.js") }
+func runNode(t *testing.T, script string) {
+	if output, err := nodeModules(); err != nil {
+		t.Fatalf("npm ci: %v\n%s", err, output)
+	}
+	runScript(t, "node", script)
+}
+
+func TestNodePostgres(t *testing.T) { runNode(t, "testdata/node-postgres.js") }
+
+func TestPostgresJS(t *testing.T) { runNode(t, "testdata/postgres-js.js") }
 
 func TestPsycopg(t *testing.T) { runScript(t, python, "testdata/with_psycopg.py") }
 
