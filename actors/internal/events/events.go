@@ -9,8 +9,8 @@ import (
 	"github.com/rs/zerolog"
 )
 
-// Capacity is how many events a Log keeps.
-const Capacity = 200
+// capacity is how many events a Log keeps.
+const capacity = 200
 
 // Event is one transition.
 type Event struct {
@@ -33,7 +33,7 @@ func New(log zerolog.Logger) *Log { return &Log{log: log} }
 // Record writes the transition's one log line and keeps it, dropping the oldest if full.
 func (l *Log) Record(kind, message string) {
 	l.log.Info().Str("event", kind).Msg(message)
-	l.keep(Capacity-1, Event{Time: time.Now(), Kind: kind, Message: message})
+	l.keep(capacity-1, Event{Time: time.Now(), Kind: kind, Message: message})
 }
 
 // Trim drops all but the newest n events.

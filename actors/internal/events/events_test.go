@@ -19,14 +19,14 @@ func TestRecordWritesOneLine(t *testing.T) {
 
 func TestKeepsTheNewest(t *testing.T) {
 	l := New(zerolog.Nop())
-	for i := range Capacity + 5 {
+	for i := range capacity + 5 {
 		l.Record("n", strconv.Itoa(i))
 	}
-	if got := l.Recent(); len(got) != Capacity || got[0].Message != "5" {
+	if got := l.Recent(); len(got) != capacity || got[0].Message != "5" {
 		t.Fatalf("kept %d events from %q on", len(got), got[0].Message)
 	}
 	l.Trim(1)
-	if got := l.Recent(); len(got) != 1 || got[0].Message != strconv.Itoa(Capacity+4) {
+	if got := l.Recent(); len(got) != 1 || got[0].Message != strconv.Itoa(capacity+4) {
 		t.Fatalf("after Trim(1): %v", got)
 	}
 }
@@ -34,11 +34,11 @@ func TestKeepsTheNewest(t *testing.T) {
 func TestConcurrentRecordsAreAllKept(t *testing.T) {
 	l := New(zerolog.Nop())
 	var writers sync.WaitGroup
-	for range Capacity {
+	for range capacity {
 		writers.Go(func() { l.Record("n", "") })
 	}
 	writers.Wait()
-	if got := len(l.Recent()); got != Capacity {
-		t.Errorf("kept %d of %d", got, Capacity)
+	if got := len(l.Recent()); got != capacity {
+		t.Errorf("kept %d of %d", got, capacity)
 	}
 }

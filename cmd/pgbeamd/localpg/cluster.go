@@ -60,7 +60,7 @@ func New(ctx context.Context, options Options) (*Cluster, error) {
 	if options.Progress == nil {
 		options.Progress = io.Discard
 	}
-	bin, err := Locate(ctx, options.Progress)
+	bin, err := locate(ctx, options.Progress)
 	if err != nil {
 		return nil, err
 	}

@@ -36,10 +36,10 @@ var usualPlaces = []string{
 	"/Applications/Postgres.app/Contents/Versions/*/bin",
 }
 
-// Locate returns a directory that holds PostgreSQL's server programs: PGBIN, the
+// locate returns a directory that holds PostgreSQL's server programs: PGBIN, the
 // one on PATH, or the newest in the usual places. If there is none it fetches
 // the pinned build, and says so on progress.
-func Locate(ctx context.Context, progress io.Writer) (string, error) {
+func locate(ctx context.Context, progress io.Writer) (string, error) {
 	switch dir := os.Getenv("PGBIN"); {
 	case dir == Pinned:
 		return fetch(ctx, progress)

@@ -105,7 +105,7 @@ func TestClusterEndsWithItsKilledProcess(t *testing.T) {
 
 func TestWrongPGBINIsNamed(t *testing.T) {
 	t.Setenv("PGBIN", t.TempDir())
-	if _, err := Locate(t.Context(), io.Discard); err == nil || !strings.Contains(err.Error(), "PGBIN") {
+	if _, err := locate(t.Context(), io.Discard); err == nil || !strings.Contains(err.Error(), "PGBIN") {
 		t.Fatalf("got %v", err)
 	}
 }

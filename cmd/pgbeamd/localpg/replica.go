@@ -10,9 +10,9 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
-// NewReplica makes a streaming replica with the same options, and starts it.
+// newReplica makes a streaming replica with the same options, and starts it.
 // It needs PostgreSQL 15 or later.
-func (c *Cluster) NewReplica(ctx context.Context) (*Cluster, error) {
+func (c *Cluster) newReplica(ctx context.Context) (*Cluster, error) {
 	options := c.options
 	options.Settings = map[string]string{}
 	maps.Copy(options.Settings, c.options.Settings)

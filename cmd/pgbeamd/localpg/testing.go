@@ -36,7 +36,7 @@ func undisturbed(options Options) Options {
 // Replica starts a streaming replica of c for one test.
 func (c *Cluster) Replica(t T) *Cluster {
 	t.Helper()
-	replica, err := c.NewReplica(context.Background())
+	replica, err := c.newReplica(context.Background())
 	return adopt(t, replica, err)
 }
 

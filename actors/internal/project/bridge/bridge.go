@@ -71,7 +71,7 @@ func (r *relay) run() error {
 				err = r.tell(kind, body)
 			default:
 				r.challenged = r.challenged || request != requestNone
-				r.server.Unread(frame(kind, body))
+				r.server.Unread(wire.AppendMessage(nil, kind, body))
 				return nil
 			}
 		}
@@ -94,12 +94,12 @@ func (r *relay) challenge(request []byte) error {
 	}
 	const plus = "SCRAM-SHA-256-PLUS\x00"
 	r.bound = r.bound || len(body) > len(plus) && string(body[:len(plus)]) == plus
-	_, err = r.server.Write(frame(kind, body))
+	_, err = r.server.Write(wire.AppendMessage(nil, kind, body))
 	return err
 }
 
 func (r *relay) tell(kind byte, body []byte) error {
-	if _, err := r.client.Write(frame(kind, body)); err != nil {
+	if _, err := r.client.Write(wire.AppendMessage(nil, kind, body)); err != nil {
 		return login.ErrClientGone
 	}
 	return nil
@@ -111,8 +111,4 @@ func refusal(body []byte) error {
 		return err
 	}
 	return e
-}
-
-func frame(kind byte, body []byte) []byte {
-	return append(binary.BigEndian.AppendUint32([]byte{kind}, uint32(4+len(body))), body...) //nolint:gosec // at most maxMessage
 }

@@ -26,11 +26,11 @@ func peer(t *testing.T, lines []byte) *socket.Conn {
 	return conn
 }
 
-func request(kind byte) []byte { return frame('R', []byte{0, 0, 0, kind}) }
+func request(kind byte) []byte { return wire.AppendMessage(nil, 'R', []byte{0, 0, 0, kind}) }
 
 func TestARefusalOfChannelBindingIsExplained(t *testing.T) {
 	server := peer(t, wire.Errorf("28000", "SCRAM channel binding check failed").Append(request(requestSASL)))
-	client := peer(t, frame('p', []byte("SCRAM-SHA-256-PLUS\x00rest")))
+	client := peer(t, wire.AppendMessage(nil, 'p', []byte("SCRAM-SHA-256-PLUS\x00rest")))
 	if _, err := Login(t.Context(), &login.Client{Conn: client}, server); err == nil || wire.AsError(err).Hint == "" {
 		t.Errorf("no hint in %v", err)
 	}
@@ -52,8 +52,8 @@ func TestASilentClientRunsOutOfTime(t *testing.T) {
 
 func FuzzLogin(f *testing.F) {
 	f.Add(request(requestNone), []byte{})
-	f.Add(slices.Concat(request(requestSASL), request(requestSASLFinal), request(requestNone)), frame('p', []byte("x")))
-	f.Add(wire.PasswordFailed("app").Append(request(requestMD5)), frame('p', nil))
+	f.Add(slices.Concat(request(requestSASL), request(requestSASLFinal), request(requestNone)), wire.AppendMessage(nil, 'p', []byte("x")))
+	f.Add(wire.PasswordFailed("app").Append(request(requestMD5)), wire.AppendMessage(nil, 'p', nil))
 	f.Fuzz(func(t *testing.T, fromServer, fromClient []byte) {
 		server := peer(t, fromServer)
 		if _, err := Login(t.Context(), &login.Client{Conn: peer(t, fromClient)}, server); err != nil {

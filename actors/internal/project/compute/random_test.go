@@ -27,8 +27,8 @@ type world struct {
 }
 
 func (w *world) require(ok bool, broken string) {
-	w.t.Helper()
 	if !ok {
+		w.t.Helper()
 		w.t.Fatalf("seed %d, state %v: %s", w.seed, w.State(), broken)
 	}
 }

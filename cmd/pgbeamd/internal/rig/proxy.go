@@ -6,7 +6,6 @@ import (
 	"sync"
 	"syscall"
 	"testing"
-	"time"
 )
 
 // A Proxy relays TCP on loopback and causes the faults of a network.
@@ -16,7 +15,6 @@ type Proxy struct {
 	mu       sync.Mutex
 	changed  *sync.Cond // stalled was cleared or links were cut
 	target   string
-	delay    time.Duration
 	stalled  bool
 	listener net.Listener // nil while it refuses connections
 	links    map[*link]bool
@@ -35,9 +33,6 @@ func NewProxy(t testing.TB, target string) *Proxy {
 	t.Cleanup(p.Refuse)
 	return p
 }
-
-// Delay holds back what is read, in each direction, for d.
-func (p *Proxy) Delay(d time.Duration) { p.locked(func() { p.delay = d }) }
 
 // BlackHole lets nothing through, not even a close, until Heal. New connections
 // are accepted and hear nothing.
@@ -73,7 +68,7 @@ func (p *Proxy) Heal(t testing.TB) {
 }
 
 func (p *Proxy) heal() (err error) {
-	p.delay, p.stalled = 0, false
+	p.stalled = false
 	p.changed.Broadcast()
 	if p.listener == nil {
 		if p.listener, err = net.Listen("tcp", p.Addr); err == nil {
@@ -147,7 +142,6 @@ func (p *Proxy) relay(l *link, to, from net.Conn) {
 	buffer := make([]byte, 32<<10)
 	for {
 		n, err := from.Read(buffer)
-		var delay time.Duration
 		p.locked(func() {
 			if from == l.client {
 				p.sent += n
@@ -155,9 +149,7 @@ func (p *Proxy) relay(l *link, to, from net.Conn) {
 			for p.stalled && p.links[l] {
 				p.changed.Wait()
 			}
-			delay = p.delay
 		})
-		time.Sleep(delay)
 		if err != nil {
 			return
 		}
