@@ -87,10 +87,12 @@ func (n *node) servePeers(l *listeners.Listener) {
 			time.Sleep(acceptRetry)
 			continue
 		}
-		leave := handshakes.Enter(func() { _ = conn.Close() })
+		ctx, evict := context.WithCancel(n.grace)
+		leave := handshakes.Enter(evict)
 		go func() {
+			defer evict()
 			defer leave()
-			if err := n.mesh.Admit(n.grace, conn); err != nil && !errors.Is(err, io.EOF) {
+			if err := n.mesh.Admit(ctx, conn); err != nil && !errors.Is(err, io.EOF) {
 				log.Warn().Stringer("address", conn.RemoteAddr()).Err(err).Msg("peer refused")
 			}
 		}()

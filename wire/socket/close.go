@@ -76,6 +76,19 @@ func (c *Conn) Close() error {
 	return nil
 }
 
+// Abort is Close with no last words: what has not left yet never will, even if the
+// system has taken it. Only the owner may call it.
+func (c *Conn) Abort() {
+	c.mu.Lock()
+	if d, ok := c.driver.(interface{ discardUnsent() }); ok && !c.released {
+		d.discardUnsent()
+	}
+	c.driver.recall()
+	c.release()
+	c.mu.Unlock()
+	_ = c.Close() // it cannot fail
+}
+
 func (c *Conn) release() {
 	if c.released {
 		return

@@ -25,6 +25,11 @@ func Dial(ctx context.Context, network, address string) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	return Adopt(stream)
+}
+
+// Adopt takes over a connection that package net made, even if it fails.
+func Adopt(stream net.Conn) (*Conn, error) {
 	if portableOnly() {
 		return Wrap(stream), nil
 	}

@@ -135,6 +135,10 @@ func (d *polled) closeWrite() bool {
 	return errno == 0
 }
 
+func (d *polled) discardUnsent() {
+	_ = unix.SetsockoptLinger(int(d.fd), unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1})
+}
+
 // close leaves it to the kernel to take the socket out of the epoll set. An
 // event already collected finds an empty slot or another serial.
 func (d *polled) close() {

@@ -190,6 +190,12 @@ func (d *portable) closeWrite() bool {
 	return d.shut
 }
 
+func (d *portable) discardUnsent() {
+	if tcp, ok := d.stream.(*net.TCPConn); ok {
+		_, _ = tcp.SetLinger(0), tcp.Close() // they fail if it is closed already
+	}
+}
+
 func (d *portable) close() {
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -7,9 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 
 	"github.com/pgbeamd/pgbeamd/wire"
+	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
 // envelope is a request or its outcome. It travels as gob, because JSON would
@@ -31,16 +31,9 @@ func Call[Request, Reply any](ctx context.Context, l *Link, kind string, request
 	}
 	s := l.Open(kind, header)
 	defer s.Close()
-	var body []byte
-	read := make(chan error, 1)
-	go func() {
-		var err error
-		body, err = readFrame(s)
-		read <- err
-	}()
-	select {
-	case err = <-read:
-	case <-ctx.Done():
+	defer context.AfterFunc(ctx, func() { _ = s.Close() })()
+	body, err := readMessage(s)
+	if err != nil && ctx.Err() != nil {
 		return none, ctx.Err()
 	}
 	if errors.Is(err, io.EOF) {
@@ -54,7 +47,7 @@ func Call[Request, Reply any](ctx context.Context, l *Link, kind string, request
 // Serve answers the calls of one kind. The context ends when the caller gives up
 // or the link ends.
 func Serve[Request, Reply any](m *Mesh, kind string, answer func(ctx context.Context, from *Link, r Request) (Reply, error)) {
-	m.Handle(kind, func(from *Link, header []byte, s net.Conn) {
+	m.Handle(kind, func(from *Link, header []byte, s *socket.Conn) {
 		defer s.Close()
 		ctx, cancel := context.WithCancel(from.ctx)
 		defer cancel()
@@ -67,7 +60,7 @@ func Serve[Request, Reply any](m *Mesh, kind string, answer func(ctx context.Con
 		if err == nil {
 			reply, err = answer(ctx, from, request)
 		}
-		_, _ = s.Write(appendFrame(nil, encodeOutcome(reply, err))) // nobody is left to tell
+		_, _ = s.Write(appendMessage(nil, encodeOutcome(reply, err))) // nobody is left to tell
 	})
 }
 
@@ -93,7 +86,7 @@ func encodeOutcome[T any](value T, err error) (body []byte) {
 func (e envelope[T]) encode() ([]byte, error) {
 	var out bytes.Buffer
 	err := gob.NewEncoder(&out).Encode(&e)
-	if err == nil && out.Len() > maxFrame {
+	if err == nil && out.Len() > maxMessage {
 		err = tooLarge(int64(out.Len()))
 	}
 	return out.Bytes(), err

@@ -8,7 +8,10 @@ import (
 	"net"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
+	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
 // protocol is the version of all that nodes say to each other, in every kind of stream.
@@ -17,7 +20,10 @@ const protocol = 1
 // handshakeTimeout is also how long a dial into a cut path delays the next one.
 const handshakeTimeout = 3 * time.Second
 
-// greeting is the first frame in each direction. Every version must be able to read it.
+// maxUnsent bounds what waits in the kernel, where a small stream's bytes cannot pass a large one's.
+const maxUnsent = 128 << 10
+
+// greeting is the first message in each direction. Every version must be able to read it.
 type greeting struct {
 	Protocol int      `json:"protocol"`
 	Version  string   `json:"version"`
@@ -59,7 +65,8 @@ func judge(ours, theirs greeting) error {
 }
 
 // Admit takes over a connection to this node's peer address. It returns when
-// the handshake is over, with an error if that was refused or failed.
+// the handshake is over, with an error if that was refused or failed. To
+// interrupt it, end ctx.
 func (m *Mesh) Admit(ctx context.Context, conn net.Conn) error {
 	if m == nil || m.local.Load() == nil {
 		return errors.Join(errors.New("this node takes no peers"), conn.Close())
@@ -83,15 +90,25 @@ func (m *Mesh) dial(ctx context.Context, t *target) (*Link, error) {
 	return m.shake(ctx, conn, t)
 }
 
-// shake makes a link of conn, or closes it. If the peer dialled, t is nil.
-func (m *Mesh) shake(ctx context.Context, conn net.Conn, t *target) (*Link, error) {
+// shake makes a link of raw, or closes it. If the peer dialled, t is nil.
+func (m *Mesh) shake(ctx context.Context, raw net.Conn, t *target) (*Link, error) {
+	limitUnsent(raw)
+	conn, err := socket.Adopt(raw)
+	if err != nil {
+		return nil, err
+	}
 	self, secure := m.local.Load(), tls.Server
 	if t != nil {
 		secure = tls.Client
 	}
-	secured := secure(conn, self.credentials.Config())
 	keep := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	theirs, err := m.greet(secured, self.standing, t != nil)
+	var theirs greeting
+	state, err := conn.StartTLS(ctx, func(c net.Conn) *tls.Conn { return secure(c, self.credentials.Config()) })
+	if err != nil {
+		err = fmt.Errorf("handshake: %w", err)
+	} else {
+		theirs, err = m.greet(conn, self.standing, t != nil)
+	}
 	if !keep() {
 		err = fmt.Errorf("handshake: %w", ctx.Err())
 	}
@@ -99,11 +116,7 @@ func (m *Mesh) shake(ctx context.Context, conn net.Conn, t *target) (*Link, erro
 		_ = conn.Close()
 		return nil, err
 	}
-	l, err := newLink(m, secured, theirs, t)
-	if err != nil {
-		_ = conn.Close()
-		return nil, err
-	}
+	l := newLink(m, conn, state.PeerCertificates, theirs, t)
 	_, err = mailbox.Ask(context.WithoutCancel(ctx), m.actor, func(done chan<- struct{}) any { return linked{l, done} })
 	if err != nil {
 		l.close(errStopped)
@@ -111,8 +124,17 @@ func (m *Mesh) shake(ctx context.Context, conn net.Conn, t *target) (*Link, erro
 	return l, context.Cause(l.ctx)
 }
 
+// limitUnsent ignores failure, which only makes the link less fair.
+func limitUnsent(conn net.Conn) {
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		if raw, err := tcp.SyscallConn(); err == nil {
+			_ = raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsent) })
+		}
+	}
+}
+
 // greet lets the dialler speak first, so that large greetings cannot block each other.
-func (m *Mesh) greet(conn *tls.Conn, s standing, dialled bool) (theirs greeting, err error) {
+func (m *Mesh) greet(conn net.Conn, s standing, dialled bool) (theirs greeting, err error) {
 	ours := greeting{protocol, m.options.Version, m.options.Name, m.options.Region, m.instance, s}
 	if dialled {
 		err = writeJSON(conn, ours)

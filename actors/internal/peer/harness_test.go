@@ -15,6 +15,7 @@ import (
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
 	"github.com/pgbeamd/pgbeamd/actors/internal/peer/trust"
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/localca"
+	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
 // testNode is a mesh that accepts on loopback, and echoes streams of kind "echo".
@@ -44,7 +45,7 @@ func start(t *testing.T, ca *localca.Identity, name string, peers ...string) *te
 		},
 	})
 	t.Cleanup(n.Stop)
-	n.Handle("echo", func(_ *Link, header []byte, s net.Conn) {
+	n.Handle("echo", func(_ *Link, header []byte, s *socket.Conn) {
 		defer s.Close()
 		_, _ = s.Write(header)
 		_, _ = io.Copy(s, s)
@@ -113,7 +114,7 @@ func (n *testNode) linkTo(t *testing.T, name string) (found *Link) {
 	t.Helper()
 	eventually(t, "a link to "+name, func() bool {
 		for _, l := range n.Links() {
-			if l.Name() == name && l.ctx.Err() == nil {
+			if l.Name() == name && !l.Ended() {
 				found = l
 			}
 		}
@@ -137,7 +138,7 @@ func wantEcho(t *testing.T, l *Link) {
 	defer s.Close()
 	_, err := s.Write([]byte("body"))
 	must(t, err)
-	must(t, s.(*stream).CloseWrite())
+	must(t, s.CloseWrite())
 	if got, err := io.ReadAll(s); string(got) != "head body" || err != nil {
 		t.Fatalf("echo gave %q, %v", got, err)
 	}

@@ -1,9 +1,9 @@
 // Package peer connects a node to the others.
 //
 // The peer actor owns the addresses to dial and the live links, and publishes
-// the links as an immutable list. A link is one TCP connection with mutual TLS.
-// It carries any number of streams, opened by either side, each with its own
-// flow control. What the streams say is up to the packages that use them.
+// the links as an immutable list. A link is one TCP connection with mutual TLS, and
+// an inline actor. It carries streams, opened by either side, each a socket.Conn
+// with its own flow control. What they say is up to the packages that use them.
 package peer
 
 import (
@@ -20,6 +20,7 @@ import (
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
 	"github.com/pgbeamd/pgbeamd/actors/internal/peer/trust"
+	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
 // Options say who a node is. They hold for its life.
@@ -45,6 +46,7 @@ type Settings struct {
 type Mesh struct {
 	options  Options
 	instance string // tells this process from others of the same name
+	system   *actor.ActorSystem
 	actor    mailbox.Ref
 
 	local    atomic.Pointer[local]
@@ -67,10 +69,10 @@ func Spawn(parent actor.SpawnerContext, o Options) *Mesh {
 			return net.DefaultResolver.LookupNetIP(ctx, "ip", host)
 		}
 	}
-	m := &Mesh{options: o, instance: rand.Text()}
+	m := &Mesh{options: o, instance: rand.Text(), system: parent.ActorSystem()}
 	m.links.Store(new([]*Link))
 	props := mailbox.Slow(func() actor.Actor { return newPeerActor(m) }, o.Log)
-	m.actor = mailbox.To(parent.ActorSystem(), parent.Spawn(props))
+	m.actor = mailbox.To(m.system, parent.Spawn(props))
 	return m
 }
 
@@ -150,7 +152,7 @@ func (m *Mesh) Home(region, project string) *Link {
 	var best *Link
 	var bestScore uint64
 	for _, l := range m.Links() {
-		if l.Region() != region || !l.Serves(project) || l.Draining() || l.ctx.Err() != nil {
+		if l.Region() != region || !l.Serves(project) || l.Draining() || l.Ended() {
 			continue
 		}
 		// Equal scores are two processes of one node, and the later link is the successor's.
@@ -165,7 +167,7 @@ func (m *Mesh) Home(region, project string) *Link {
 // Handler serves a stream that a peer opened, on a goroutine of its own. It
 // owns the stream, which may outlive the call, and must see that it is closed.
 // If two nodes have dialled each other, from may be the link that Links omits.
-type Handler = func(from *Link, header []byte, stream net.Conn)
+type Handler = func(from *Link, header []byte, stream *socket.Conn)
 
 // Handle sets the handler for a kind of stream. A stream with none is closed.
 func (m *Mesh) Handle(kind string, h Handler) {

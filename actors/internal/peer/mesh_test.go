@@ -163,7 +163,7 @@ func TestNewAuthorityEndsOldLinks(t *testing.T) {
 	next := localca.New(t)
 	home.settings.Credentials = credentials(t, next)
 	home.Configure(home.settings)
-	<-link.Done()
+	<-link.Context().Done()
 	edge.awaitDown(t, "unknown authority")
 	edge.settings.Credentials = credentials(t, next)
 	edge.Configure(edge.settings)

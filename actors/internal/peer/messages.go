@@ -46,3 +46,11 @@ type standingChanged struct{}
 
 // describe asks what is known of each peer.
 type describe struct{ reply chan<- []Status }
+
+// The rest are for a link's actor.
+
+// carry starts a link that the peer actor has taken on.
+type carry struct{}
+
+// flush is answered once the peer has read all that the link has sent.
+type flush struct{ done chan<- struct{} }

@@ -82,7 +82,7 @@ func (l *Link) sendStandings() {
 		}
 		select {
 		case <-l.news:
-		case <-l.Done():
+		case <-l.ctx.Done():
 			return
 		}
 	}

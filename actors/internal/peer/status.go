@@ -46,9 +46,9 @@ func (a *peerActor) describe() []Status {
 		s := l.status()
 		for _, twin := range a.live {
 			if twin.instance == l.instance {
-				s.Streams += max(0, twin.session.NumStreams()-2) // less the standings
-				s.Received += twin.conn.received.Load()
-				s.Sent += twin.conn.sent.Load()
+				s.Streams += max(0, int(twin.streams.Load())-2) // less the standings
+				s.Received += twin.received.Load()
+				s.Sent += twin.sent.Load()
 			}
 		}
 		all = append(all, s)

@@ -1,192 +1,115 @@
 package peer
 
 import (
-	"errors"
-	"fmt"
-	"net"
-	"os"
-	"sync"
+	"io"
+	"runtime/debug"
 	"sync/atomic"
 	"time"
 
-	"github.com/hashicorp/yamux"
+	"github.com/pgbeamd/pgbeamd/actors/internal/peer/mux"
+	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
-const (
-	// maxWrite is a stream's turn on the link.
-	maxWrite = 32 << 10
+const headerTimeout = 30 * time.Second
 
-	// A read of bulkRead bytes suggests that the stream's buffer has grown. It is
-	// given back after shrinkAfter, if it is empty then.
-	bulkRead    = 1024
-	shrinkAfter = time.Second
-)
+// limits belong to the protocol. The window is what a slow reader can make a node hold,
+// and allows 40 MB/s on a path of 100 ms.
+var limits = mux.Limits{Window: 4 << 20, Turn: 32 << 10, Streams: 1 << 16}
 
-// stream is a yamux stream that can be used before it is open, and that closes
-// and fails as a TCP connection does.
+// stream is how the owner of a Conn, on any goroutine, tells the link's actor to look at it.
 type stream struct {
-	link      *Link
-	opened    chan struct{} // closed once raw or err is set
-	raw       *yamux.Stream
-	err       error
-	closed    atomic.Bool
-	shrinking atomic.Bool
-	writing   sync.Mutex // keeps the pieces of one Write together
+	mux.Stream // the actor's
+	link       *Link
+	touched    atomic.Bool // it is in link.touched
+	next       *stream
+}
 
-	mu              sync.Mutex // orders deadlines with opening and closing
-	readBy, writeBy time.Time
+func (l *Link) newStream() (*stream, *socket.Port) {
+	s := &stream{link: l}
+	port := socket.NewPort(s, l.conn)
+	s.Port = port
+	return s, port
+}
+
+// Ready implements socket.Owner. Only the first stream of a batch wakes the actor, and
+// what all of them write in one round of the poller leaves together.
+func (s *stream) Ready() {
+	if s.touched.Swap(true) {
+		return
+	}
+	for l := s.link; ; {
+		top := l.touched.Load()
+		if s.next = top; l.touched.CompareAndSwap(top, s) {
+			if top == nil {
+				l.wake()
+			}
+			return
+		}
+	}
+}
+
+// collect empties touched, oldest first.
+func (l *Link) collect(visit func(*mux.Stream)) {
+	var oldest *stream
+	for s := l.touched.Swap(nil); s != nil; {
+		s.next, oldest, s = oldest, s, s.next
+	}
+	for oldest != nil {
+		s := oldest
+		oldest, s.next = s.next, nil
+		s.touched.Store(false)
+		visit(&s.Stream)
+	}
 }
 
 // Open returns a stream to the peer's handler for kind. It never blocks, and
 // what is written follows the header without waiting for the peer. A failure
-// shows in Read and Write; a refusal reads as the end of the stream.
-//
-// The stream has CloseWrite. A minute after that or Close, the other end loses
-// what it has not read.
-func (l *Link) Open(kind string, header []byte) net.Conn {
-	s := &stream{link: l, opened: make(chan struct{})}
-	if len(header) > maxFrame {
-		s.settle(nil, tooLarge(int64(len(header))))
-	} else {
-		go s.open(appendFrame(appendFrame(nil, []byte(kind)), header))
+// shows in reads and writes; a refusal reads as the end of the stream.
+func (l *Link) Open(kind string, header []byte) *socket.Conn {
+	_, port := l.newStream()
+	if len(header) > maxMessage {
+		port.Fail(tooLarge(int64(len(header))))
 	}
-	return s
+	_ = port.Conn().Send(appendMessage(appendMessage(nil, []byte(kind)), header)) // the next call meets any error
+	if l.Ended() {
+		port.Fail(ErrLinkDown) // the actor may have collected for the last time
+	}
+	return port.Conn()
 }
 
-func accepted(l *Link, raw *yamux.Stream) *stream {
-	s := &stream{link: l, opened: make(chan struct{})}
-	s.settle(raw, nil)
-	return s
+func (l *Link) accept() *mux.Stream {
+	s, port := l.newStream()
+	go l.serve(port.Conn())
+	return &s.Stream
 }
 
-func (s *stream) open(opening []byte) {
-	if s.link.session.NumStreams() >= maxStreams {
-		s.settle(nil, fmt.Errorf("the link to %s has %d streams already", s.link.name, maxStreams))
-		return
-	}
-	raw, err := s.link.session.OpenStream()
-	if err == nil {
-		_, err = writeInTurns(raw, opening)
-	}
-	if err != nil {
-		s.link.close(err) // it is dead, stuck or out of stream numbers
-		raw, err = nil, ErrLinkDown
-	}
-	s.settle(raw, err)
-}
-
-func (s *stream) settle(raw *yamux.Stream, err error) {
-	s.change(func() {
-		s.raw, s.err = raw, err
-		close(s.opened)
-	})
-}
-
-// change runs edit, and passes the deadlines on.
-func (s *stream) change(edit func()) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	edit()
-	if s.closed.Load() {
-		s.readBy, s.writeBy = time.Unix(1, 0), time.Unix(1, 0)
-	}
-	if s.raw != nil {
-		_, _ = s.raw.SetReadDeadline(s.readBy), s.raw.SetWriteDeadline(s.writeBy) // they cannot fail
-	}
-}
-
-// await lasts only as long as the header takes to leave.
-func (s *stream) await() error {
-	<-s.opened
-	if s.closed.Load() {
-		return net.ErrClosed
-	}
-	return s.err
-}
-
-func (s *stream) Read(p []byte) (int, error) {
-	if err := s.await(); err != nil {
-		return 0, err
-	}
-	n, err := s.raw.Read(p)
-	if n >= bulkRead && !s.shrinking.Swap(true) {
-		time.AfterFunc(shrinkAfter, func() {
-			s.shrinking.Store(false)
-			s.raw.Shrink()
-		})
-	}
-	return n, s.explain(err)
-}
-
-func (s *stream) Write(p []byte) (int, error) {
-	if err := s.await(); err != nil {
-		return 0, err
-	}
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	n, err := writeInTurns(s.raw, p)
-	return n, s.explain(err)
-}
-
-func writeInTurns(raw *yamux.Stream, p []byte) (written int, err error) {
-	for written < len(p) && err == nil {
-		var n int
-		n, err = raw.Write(p[written:min(len(p), written+maxWrite)])
-		written += n
-	}
-	return written, err
-}
-
-// explain is needed because yamux reports a lost connection as the stream's orderly end.
-func (s *stream) explain(err error) error {
-	switch {
-	case err == nil:
-		return nil
-	case s.closed.Load():
-		return net.ErrClosed
-	case s.link.session.IsClosed():
-		<-s.link.Done()
-		return ErrLinkDown
-	case errors.Is(err, yamux.ErrTimeout):
-		return os.ErrDeadlineExceeded
-	}
-	return err
-}
-
-// CloseWrite ends the peer's reading, and leaves this side's open.
-func (s *stream) CloseWrite() error {
-	if <-s.opened; s.err != nil {
-		return s.err
-	}
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	return s.raw.Close()
-}
-
-// Close never blocks. The header, and all that was written, is still delivered.
-func (s *stream) Close() error {
-	s.change(func() {
-		if !s.closed.Swap(true) {
-			go func() { _ = s.CloseWrite() }()
+func (l *Link) serve(s *socket.Conn) {
+	defer func() {
+		if fault := recover(); fault != nil {
+			_ = s.Close()
+			l.log.Error().Any("panic", fault).Bytes("stack", debug.Stack()).Msg("panic in a peer's stream")
 		}
-	})
-	return nil
+	}()
+	_ = s.SetReadDeadline(time.Now().Add(headerTimeout))
+	kind, header, err := readOpening(s)
+	_ = s.SetReadDeadline(time.Time{})
+	entry, _ := l.mesh.handlers.Load(kind)
+	handler, known := entry.(Handler)
+	switch {
+	case err == nil && kind == standingKind:
+		l.readStandings(s)
+	case err == nil && known:
+		handler(l, header, s)
+	default:
+		l.log.Debug().Str("kind", kind).Err(err).Msg("stream refused")
+		_ = s.Close()
+	}
 }
 
-func (s *stream) SetDeadline(t time.Time) error {
-	s.change(func() { s.readBy, s.writeBy = t, t })
-	return nil
+func readOpening(r io.Reader) (kind string, header []byte, err error) {
+	name, err := readMessage(r)
+	if err == nil {
+		header, err = readMessage(r)
+	}
+	return string(name), header, err
 }
-
-func (s *stream) SetReadDeadline(t time.Time) error {
-	s.change(func() { s.readBy = t })
-	return nil
-}
-
-func (s *stream) SetWriteDeadline(t time.Time) error {
-	s.change(func() { s.writeBy = t })
-	return nil
-}
-
-func (s *stream) LocalAddr() net.Addr  { return s.link.conn.LocalAddr() }
-func (s *stream) RemoteAddr() net.Addr { return s.link.conn.RemoteAddr() }

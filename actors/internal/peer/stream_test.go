@@ -14,13 +14,15 @@ import (
 	"time"
 
 	"github.com/pgbeamd/pgbeamd/wire"
+	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
 func TestUnreadStreamStopsOnlyItself(t *testing.T) {
 	_, home, link := pair(t)
-	const size = 4 * window
+	window := int64(limits.Window)
+	size := 4 * window
 	var written atomic.Int64
-	home.Handle("bulk", func(_ *Link, _ []byte, s net.Conn) {
+	home.Handle("bulk", func(_ *Link, _ []byte, s *socket.Conn) {
 		defer s.Close()
 		for piece := make([]byte, 64<<10); written.Load() < size; written.Add(int64(len(piece))) {
 			_, _ = s.Write(piece)
@@ -29,7 +31,7 @@ func TestUnreadStreamStopsOnlyItself(t *testing.T) {
 	bulk := link.Open("bulk", nil)
 	eventually(t, "the window to fill", func() bool { return written.Load() >= window/2 })
 	wantEcho(t, link)
-	if written.Load() > window {
+	if written.Load() > window+64<<10 { // a stream holds that much for its turn
 		t.Errorf("%d bytes were taken with no reader", written.Load())
 	}
 	if n, err := io.Copy(io.Discard, bulk); n != size || err != nil {
@@ -67,8 +69,8 @@ func TestDeadlineAndCloseEndARead(t *testing.T) {
 
 func TestBadStreamsLeaveTheLinkUp(t *testing.T) {
 	_, home, link := pair(t)
-	home.Handle("faulty", func(*Link, []byte, net.Conn) { panic("on purpose") })
-	for _, s := range []net.Conn{link.Open("faulty", nil), link.Open("unknown", nil), link.Open("echo", make([]byte, maxFrame+1))} {
+	home.Handle("faulty", func(*Link, []byte, *socket.Conn) { panic("on purpose") })
+	for _, s := range []net.Conn{link.Open("faulty", nil), link.Open("unknown", nil), link.Open("echo", make([]byte, maxMessage+1))} {
 		if _, err := s.Read(make([]byte, 1)); err == nil || errors.Is(err, ErrLinkDown) {
 			t.Errorf("read gave %v", err)
 		}
@@ -118,12 +120,12 @@ func TestCall(t *testing.T) {
 }
 
 func FuzzDecoders(f *testing.F) {
-	f.Add(appendFrame(appendFrame(nil, []byte("echo")), []byte("header")))
-	f.Add(appendFrame(nil, []byte(`{"protocol":1,"name":"a","standing":{"phase":7}}`)))
+	f.Add(appendMessage(appendMessage(nil, []byte("echo")), []byte("header")))
+	f.Add(appendMessage(nil, []byte(`{"protocol":1,"name":"a","standing":{"phase":7}}`)))
 	f.Add(encodeOutcome("", wire.TooManyClients()))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if kind, header, err := readOpening(bytes.NewReader(data)); err == nil &&
-			!bytes.HasPrefix(data, appendFrame(appendFrame(nil, []byte(kind)), header)) {
+			!bytes.HasPrefix(data, appendMessage(appendMessage(nil, []byte(kind)), header)) {
 			t.Errorf("%q was read as %q, %q", data, kind, header)
 		}
 		var g greeting

@@ -28,7 +28,7 @@ func (p *Project) host(edge *peer.Link, name string) (guest, error) {
 	return guest{a.database, edge}, errors.Join(err, a.err)
 }
 
-func (g guest) leave() { g.services.project.ref.Send(guestLeft{cutOff: relay.Ended(g.edge)}) }
+func (g guest) leave() { g.services.project.ref.Send(guestLeft{cutOff: g.edge.Ended()}) }
 
 func (k *keeper) admitGuest(ctx actor.Context, name string) admission {
 	switch {

@@ -3,7 +3,6 @@ package project
 import (
 	"context"
 	"errors"
-	"net"
 	"sync"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/peer"
@@ -64,8 +63,8 @@ func answer[Request, Reply any](
 	})
 }
 
-func (s *switchboard) takeSession(from *peer.Link, id string, h relay.Session, stream net.Conn) {
-	c := &login.Client{Conn: socket.Wrap(stream), Addr: h.Addr, User: h.Account.Credential.User}
+func (s *switchboard) takeSession(from *peer.Link, id string, h relay.Session, stream *socket.Conn) {
+	c := &login.Client{Conn: stream, Addr: h.Addr, User: h.Account.Credential.User}
 	if p := s.find(id); p == nil {
 		c.Refuse(errNotServed)
 	} else {
@@ -73,10 +72,10 @@ func (s *switchboard) takeSession(from *peer.Link, id string, h relay.Session, s
 	}
 }
 
-func (s *switchboard) takeTunnel(from *peer.Link, id string, h relay.Tunnel, stream net.Conn) {
+func (s *switchboard) takeTunnel(from *peer.Link, id string, h relay.Tunnel, stream *socket.Conn) {
 	ctx, cancel := whileUp(from)
 	defer cancel()
-	c, err := login.Accept(ctx, socket.Wrap(stream), login.Options{Tunnel: &login.Tunnel{Addr: h.Addr, TLS: h.TLS}})
+	c, err := login.Accept(ctx, stream, login.Options{Tunnel: &login.Tunnel{Addr: h.Addr, TLS: h.TLS}})
 	if err != nil {
 		return
 	}
@@ -90,7 +89,7 @@ func (s *switchboard) takeTunnel(from *peer.Link, id string, h relay.Tunnel, str
 	}
 }
 
-func (s *switchboard) takeSubscription(from *peer.Link, id string, r feed.Request, stream net.Conn) {
+func (s *switchboard) takeSubscription(from *peer.Link, id string, r feed.Request, stream *socket.Conn) {
 	defer stream.Close()
 	if p := s.find(id); p != nil {
 		p.publish(feed.Subscriber{Link: from, Stream: stream, Database: r.Database}, r.Edge)
@@ -117,14 +116,11 @@ func (c streamCancels) Register(_ login.CancelKey, cancel func(context.Context))
 
 func whileUp(l *peer.Link) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancelCause(context.Background())
-	go func() {
-		select {
-		case <-l.Done():
-			cancel(login.ErrClientGone)
-		case <-ctx.Done():
-		}
-	}()
-	return ctx, func() { cancel(nil) }
+	stop := context.AfterFunc(l.Context(), func() { cancel(login.ErrClientGone) })
+	return ctx, func() {
+		stop()
+		cancel(nil)
+	}
 }
 
 // askAll calls every link at once, and returns a reply for each. A failure leaves the

@@ -157,7 +157,7 @@ func (d *database) stand(standing cache.Standing) {
 }
 
 func (k *keeper) sourceEnded(s *source) {
-	if !s.isHome && relay.Ended(s.link) {
+	if !s.isHome && s.link.Ended() {
 		k.sleeper.used(time.Now()) // it may be cut off, and go on using the database
 	}
 	if !s.current() {

@@ -87,7 +87,7 @@ func (e *Edge) Open(a *account.Account, client netip.AddrPort, opening []byte) s
 	if s == nil {
 		return nil
 	}
-	s.conn = socket.Wrap(Sessions.Open(s.link, s.project, Session{s.id, AccountOf(a), client, opening}))
+	s.conn = Sessions.Open(s.link, s.project, Session{s.id, AccountOf(a), client, opening})
 	return s
 }
 
@@ -98,7 +98,7 @@ func (e *Edge) Tunnel(c *login.Client, database string) session.Stream {
 	if s == nil {
 		return nil
 	}
-	s.conn = socket.Wrap(Tunnels.Open(s.link, s.project, Tunnel{s.id, database, c.Addr, c.TLS}))
+	s.conn = Tunnels.Open(s.link, s.project, Tunnel{s.id, database, c.Addr, c.TLS})
 	return s
 }
 

@@ -4,10 +4,10 @@ import (
 	"bytes"
 	"context"
 	"encoding/gob"
-	"net"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/peer"
 	"github.com/pgbeamd/pgbeamd/wire"
+	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
 // addressed is a message for one of the peer's projects.
@@ -39,15 +39,15 @@ func (p Procedure[Request, Reply]) Serve(m *peer.Mesh, answer func(ctx context.C
 type Channel[Header any] string
 
 // Open starts a stream without a round trip.
-func (c Channel[Header]) Open(l *peer.Link, project string, h Header) net.Conn {
+func (c Channel[Header]) Open(l *peer.Link, project string, h Header) *socket.Conn {
 	var header bytes.Buffer
 	_ = gob.NewEncoder(&header).Encode(addressed[Header]{project, h}) // the peer refuses what is not whole
 	return l.Open(string(c), header.Bytes())
 }
 
 // Serve hands the peers' streams over to take.
-func (c Channel[Header]) Serve(m *peer.Mesh, take func(from *peer.Link, project string, h Header, stream net.Conn)) {
-	m.Handle(string(c), func(from *peer.Link, header []byte, stream net.Conn) {
+func (c Channel[Header]) Serve(m *peer.Mesh, take func(from *peer.Link, project string, h Header, stream *socket.Conn)) {
+	m.Handle(string(c), func(from *peer.Link, header []byte, stream *socket.Conn) {
 		var h addressed[Header]
 		if gob.NewDecoder(bytes.NewReader(header)).Decode(&h) != nil {
 			_ = stream.Close()

@@ -58,19 +58,9 @@ func (p Place) Warden() *peer.Link {
 
 func (p Place) filter(wanted func(*peer.Link) bool) (links []*peer.Link) {
 	for _, l := range p.Mesh.Links() {
-		if !Ended(l) && l.Serves(p.Config.ID) && wanted(l) {
+		if !l.Ended() && l.Serves(p.Config.ID) && wanted(l) {
 			links = append(links, l)
 		}
 	}
 	return links
-}
-
-// Ended reports whether a link is down.
-func Ended(l *peer.Link) bool {
-	select {
-	case <-l.Done():
-		return true
-	default:
-		return false
-	}
 }

@@ -7,22 +7,22 @@ import (
 	"io"
 )
 
-// maxFrame bounds a greeting, a standing, a stream's header and a call's reply.
-const maxFrame = 16 << 20
+// maxMessage bounds a greeting, a standing, a stream's header and a call's reply.
+const maxMessage = 16 << 20
 
-// appendFrame adds body behind its length.
-func appendFrame(dst, body []byte) []byte {
+// appendMessage adds body behind its length.
+func appendMessage(dst, body []byte) []byte {
 	return append(binary.BigEndian.AppendUint32(dst, uint32(len(body))), body...)
 }
 
-// readFrame reads nothing past the frame, and allocates only as bytes arrive.
-func readFrame(r io.Reader) ([]byte, error) {
+// readMessage reads nothing past the message, and allocates only as bytes arrive.
+func readMessage(r io.Reader) ([]byte, error) {
 	var length [4]byte
 	if _, err := io.ReadFull(r, length[:]); err != nil {
 		return nil, err
 	}
 	size := int64(binary.BigEndian.Uint32(length[:]))
-	if size > maxFrame {
+	if size > maxMessage {
 		return nil, tooLarge(size)
 	}
 	body, err := io.ReadAll(io.LimitReader(r, size))
@@ -33,19 +33,19 @@ func readFrame(r io.Reader) ([]byte, error) {
 }
 
 func tooLarge(size int64) error {
-	return fmt.Errorf("a message of %d bytes between nodes is over the limit of %d", size, maxFrame)
+	return fmt.Errorf("a message of %d bytes between nodes is over the limit of %d", size, maxMessage)
 }
 
 func writeJSON(w io.Writer, message any) error {
 	body, err := json.Marshal(message)
 	if err == nil {
-		_, err = w.Write(appendFrame(nil, body))
+		_, err = w.Write(appendMessage(nil, body))
 	}
 	return err
 }
 
 func readJSON(r io.Reader, message any) error {
-	body, err := readFrame(r)
+	body, err := readMessage(r)
 	if err != nil {
 		return err
 	}
