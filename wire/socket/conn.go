@@ -6,7 +6,8 @@
 // edge-triggered epoll on Linux, and goroutines for any other system or stream.
 // Where io_uring is allowed, the first uses it to make many short writes in one
 // system call. PGBEAMD_DRIVER=epoll does without io_uring, and
-// PGBEAMD_DRIVER=portable selects the second driver on Linux too.
+// PGBEAMD_DRIVER=portable selects the second driver on Linux too. A Port
+// stands in for a driver where one connection carries many.
 package socket
 
 import (
