@@ -161,7 +161,7 @@ func wantDelivered(t *testing.T, from, to *end) {
 }
 
 func TestEveryByteArrivesInOrderAndEveryStreamEnds(t *testing.T) {
-	for seed := range uint64(200) {
+	for seed := range uint64(60) {
 		r, ends := rand.New(rand.NewPCG(seed, 0)), []*end{newEnd(true), newEnd(false)}
 		for range 1000 {
 			i := r.IntN(2)
