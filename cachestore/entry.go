@@ -53,7 +53,7 @@ func (e *Entry) Fetch(f Freshness, refresh bool) Hit {
 	}
 	if found.Present && state != Miss {
 		e.putLocal(found.Result, xxh3.Hash(found.Result), found.Age, min(found.Life, f.Life()))
-		return Hit{State: state, Age: found.Age, Result: found.Result, Refresh: state == Stale}
+		return Hit{State: state, Age: found.Age, Result: found.Result, Shared: true, Refresh: state == Stale}
 	}
 	e.version = &found.Version
 	if source := e.space.source; source != nil {

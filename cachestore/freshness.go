@@ -58,6 +58,8 @@ type Hit struct {
 	State  State
 	Age    time.Duration
 	Result []byte
+	// Shared says that others may have the same Result, so it must not be changed.
+	Shared bool
 	// Refresh tells this caller, and no other, to refresh the entry. If that
 	// fails, another is told a second later.
 	Refresh bool

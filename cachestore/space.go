@@ -5,6 +5,8 @@ import (
 	"math"
 	"sync/atomic"
 	"time"
+
+	"github.com/pgbeamd/pgbeamd/cachestore/internal/l1"
 )
 
 // SpaceOptions say whose entries a Space holds. Spaces with equal options share
@@ -94,8 +96,8 @@ const (
 )
 
 // Get looks in L1, and appends the result to buf. It allocates only if buf is
-// too small. The reader's freshness decides, within the life that the entry was
-// stored with.
+// too small. If buf is empty, a large result is Shared instead. The reader's
+// freshness decides, within the life that the entry was stored with.
 func (s *Space) Get(buf []byte, key Key, f Freshness) Hit {
 	var hit Hit
 	var serial uint64
@@ -109,6 +111,7 @@ func (s *Space) Get(buf []byte, key Key, f Freshness) Hit {
 		return Hit{Result: result}
 	}
 	hit.Result, hit.Refresh = result, s.store.popularity.hit(serial, hit.Age, f)
+	hit.Shared = len(buf) == 0 && len(result) > l1.SharedAbove
 	return hit
 }
 

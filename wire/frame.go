@@ -59,7 +59,7 @@ func (b *Inbox) Fill(recv func([]byte) (int, error)) (int, error) {
 	held := b.Bytes()
 	switch size := cap(b.buf); {
 	case len(held) == size, b.filled && size < streamingInbox:
-		b.buf = append(make([]byte, 0, max(2*size, firstInbox)), held...)
+		b.buf = append(make([]byte, 0, b.nextSize()), held...)
 	case b.start > 0:
 		b.buf = b.buf[:copy(b.buf, held)]
 	}
@@ -68,6 +68,22 @@ func (b *Inbox) Fill(recv func([]byte) (int, error)) (int, error) {
 	n, err := recv(room)
 	b.buf, b.filled = b.buf[:len(b.buf)+n], n == len(room)
 	return n, err
+}
+
+// nextSize doubles the buffer, unless one large message fills it. Then it takes the
+// steps that end just above that message and leave the least behind.
+func (b *Inbox) nextSize() int {
+	const step = 8
+	size := cap(b.buf)
+	f, _, ok := NextFrame(b.Bytes())
+	if !ok || f.Whole() || f.Size < 0 || b.Passing() || size < streamingInbox {
+		return max(2*size, firstInbox)
+	}
+	next := HeaderSize + f.Size + firstInbox
+	for next/step > size {
+		next /= step
+	}
+	return next
 }
 
 // Take removes the first message, f, and returns what has arrived of it, header

@@ -48,6 +48,22 @@ func TestClaimedLengthAllocatesNothing(t *testing.T) {
 	}
 }
 
+func TestALargeMessageLeavesLittleBehind(t *testing.T) {
+	const size = 16 << 20
+	var in wire.Inbox
+	input, allocated := bytes.NewReader(wire.AppendMessage(nil, 'Q', make([]byte, size))), 0
+	for input.Len() > 0 {
+		before := cap(in.Bytes())
+		_, _ = in.Fill(input.Read)
+		if after := cap(in.Bytes()); after != before {
+			allocated += after
+		}
+	}
+	if frame, _, _ := wire.NextFrame(in.Bytes()); !frame.Whole() || allocated > size*5/4 {
+		t.Fatalf("whole = %v after %d bytes were allocated", frame.Whole(), allocated)
+	}
+}
+
 // What a view accepts must encode to the same message again.
 func FuzzViews(f *testing.F) {
 	f.Add([]byte("s\x00SELECT $1\x00\x00\x01\x00\x00\x00\x17"))

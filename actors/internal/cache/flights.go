@@ -153,7 +153,7 @@ func (t *flights) stored(f *flight, result []byte) {
 			t.db.options.Counters.misses.Add(1)
 			t.db.options.Counters.coalesced.Add(1)
 		}
-		m.ReplyTo.Send(&Answer{Hit: Hit{State: Fresh, Result: result}})
+		m.ReplyTo.Send(&Answer{Hit: Hit{State: Fresh, Result: result, Shared: true}})
 	}
 }
 

@@ -29,8 +29,7 @@ func (s *session) readServer() (moved bool) {
 	if l == nil {
 		return false
 	}
-	// A result that fills the cache is held in memory anyway, and others wait for it.
-	if s.clientIsSlow() && s.work.fill == nil {
+	if s.clientIsSlow() && !s.readsAhead() {
 		return false
 	}
 	n, err := l.in.Fill(s.server.conn.Recv)

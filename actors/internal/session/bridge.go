@@ -2,6 +2,7 @@ package session
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"sync"
 	"time"
@@ -156,7 +157,7 @@ func (b *bridge) fromServer(chunk []byte) (moved bool) {
 	if len(out) > 0 {
 		b.passed(out, b.Client)
 	}
-	if send(b.Client, &out) != nil || err != nil {
+	if cmp.Or(b.Client.Flush(), b.Client.Send(out), err) != nil {
 		b.end(nil)
 	}
 	return n > 0

@@ -124,7 +124,10 @@ func (s *session) tryCache(f wire.Frame, t subject, st *statements.Statement, ve
 	if s.refresh != nil {
 		miss.Key, miss.Refresh = s.refresh.key, true
 	} else if hit := s.database.Cache.Get(w.result[:0], miss.Key, c.policy); hit.State != cachestore.Miss {
-		if w.result = hit.Result; hit.Refresh {
+		if !hit.Shared {
+			w.result = hit.Result
+		}
+		if hit.Refresh {
 			s.startRefresh(q, miss)
 		}
 		return s.serve(f, t, q, verdict, hit)

@@ -2,6 +2,7 @@ package session
 
 import (
 	"bytes"
+	"slices"
 	"time"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
@@ -44,9 +45,20 @@ func (s *session) capture(data []byte) {
 	case f == nil:
 	case len(f.result)+len(data) > f.limit:
 		s.abandonFill(false)
+	case len(f.result)+len(data) > cap(f.result): // append would leave several times its size behind
+		f.result = append(slices.Grow(f.result, min(len(f.result)+len(data), f.limit-len(f.result))), data...)
 	default:
 		f.result = append(f.result, data...)
 	}
+}
+
+// readsAhead reports whether a result is read although its client is slow, because
+// others wait for it. It gives the fill up if slow clients hold too much already.
+func (s *session) readsAhead() bool {
+	if s.work.fill != nil && slowClients.Spent(s.slowLimit()) {
+		s.abandonFill(true)
+	}
+	return s.work.fill != nil
 }
 
 func (s *session) storeFill() {

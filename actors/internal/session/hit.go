@@ -18,6 +18,10 @@ func (s *session) serve(f wire.Frame, t subject, q lookup, verdict *catalog.Verd
 	if hit.State == cachestore.Miss || !ok || description.Kind != 'T' || !s.suits(q, description.Body) {
 		return undecided
 	}
+	if len(rows) > maxUnsent && !slowClients.Admits(rows, s.slowLimit()) {
+		w.batch.caching.bypass = "slow-clients"
+		return undecided
+	}
 	if !s.admit(false) {
 		return s.fail(f, wire.RateLimited())
 	}
@@ -101,5 +105,5 @@ func (s *session) serveRows(hit cache.Hit, rows []byte) {
 	if s.profile.Variables.Debug {
 		w.out = debugNotice(w.out, hit.State.String(), hit.Age, w.batch.caching.policy)
 	}
-	w.out = append(w.out, rows...)
+	w.out = w.bulk.Append(w.out, rows)
 }

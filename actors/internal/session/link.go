@@ -4,6 +4,7 @@ import (
 	"hash/maphash"
 	"time"
 
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/backlog"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/replies"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/rewrite"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/statements"
@@ -24,6 +25,8 @@ type link struct {
 
 // loan is the part of a link that starts afresh with each server.
 type loan struct {
+	bulk backlog.Bulk // a large text, within link.out
+
 	replica   bool
 	discarded bool // DISCARD ALL has just taken the client's startup settings with it
 	detaching bool // our Sync ends a batch that is still open for the client
@@ -143,9 +146,17 @@ func (s *session) ownSync(p purpose) {
 	s.expect(replies.Sync, p)
 }
 
-// ownParse parses sql under name.
+var noTypes = []byte{0, 0}
+
+// ownParse parses sql under name. It may borrow sql until that is sent.
 func (s *session) ownParse(name, sql, types []byte, p purpose) *note {
-	s.link.out = wire.Parse{Name: name, SQL: sql, Types: types}.Append(s.link.out)
+	if types == nil {
+		types = noTypes
+	}
+	l := s.link
+	l.out = wire.AppendHeader(l.out, 'P', len(name)+1+len(sql)+1+len(types))
+	l.out = l.bulk.Append(append(append(l.out, name...), 0), sql)
+	l.out = append(append(l.out, 0), types...)
 	return s.expect(replies.Parse, p)
 }
 

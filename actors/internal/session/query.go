@@ -61,8 +61,8 @@ func (s *session) query(f wire.Frame) outcome {
 		return s.forward(f)
 	}
 	n.positions = rewrite.PositionsOf(sql, edits, s.profile.Dialect.Chars)
-	w.scratch = rewrite.Apply(w.scratch[:0], sql, edits)
-	l.out = wire.AppendQueryBytes(l.out, w.scratch)
+	w.scratch = append(rewrite.Apply(w.scratch[:0], sql, edits), 0)
+	l.out = l.bulk.Append(wire.AppendHeader(l.out, 'Q', len(w.scratch)), w.scratch)
 	return s.drop(f)
 }
 

@@ -65,8 +65,8 @@ func (s *session) recv(p []byte) (int, error) {
 
 func (s *session) nextRequest() outcome {
 	w, l := s.work, s.link
-	if l != nil && s.server.conn.Unsent()+len(l.out) >= maxUnsent {
-		return held
+	if s.serverIsSlow() {
+		return held // and reads nothing, for the link may borrow from the input
 	}
 	if w.in.Passing() {
 		return s.passRequest()
@@ -209,7 +209,7 @@ func malformed() *wire.Error {
 
 // forward sends the first message on as it is.
 func (s *session) forward(f wire.Frame) outcome {
-	s.link.out = append(s.link.out, s.work.in.Take(f)...)
+	s.link.out = s.link.bulk.Append(s.link.out, s.work.in.Take(f))
 	return s.took(f.Kind, true)
 }
 

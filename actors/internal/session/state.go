@@ -13,6 +13,7 @@ import (
 	"github.com/pgbeamd/pgbeamd/actors/internal/cache"
 	"github.com/pgbeamd/pgbeamd/actors/internal/catalog"
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/backlog"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/channels"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/pins"
 	"github.com/pgbeamd/pgbeamd/actors/internal/session/rewrite"
@@ -94,9 +95,11 @@ func (l life) String() string {
 
 // work is the client's side of an exchange.
 type work struct {
-	in  wire.Inbox
-	out []byte
-	now time.Duration // when this turn began
+	in    wire.Inbox
+	out   []byte
+	bulk  backlog.Bulk // a large result from the cache, within out
+	share backlog.Share
+	now   time.Duration // when this turn began
 
 	waiting    wait
 	passing    bool // the tail of a taken message goes to the server; else it is dropped

@@ -1,15 +1,13 @@
 package session
 
-import "github.com/pgbeamd/pgbeamd/wire"
-
-const (
-	// maxUnsent is how much may wait for a slow peer before we stop reading
-	// from the other one. The last read may add as much again.
-	maxUnsent = 128 << 10
-	// roundsInTurn bounds the reads of one turn, so that a stream cannot starve
-	// the other sockets of its poller.
-	roundsInTurn = 8
+import (
+	"github.com/pgbeamd/pgbeamd/actors/internal/session/backlog"
+	"github.com/pgbeamd/pgbeamd/wire"
 )
+
+// roundsInTurn bounds the reads of one turn, so that a stream cannot starve the
+// other sockets of its poller.
+const roundsInTurn = 8
 
 func (s *session) beginTurn() {
 	if s.work == nil {
@@ -49,65 +47,17 @@ func (s *session) turn() {
 	s.rest()
 }
 
-// flush sends what the turn has produced so far.
-func (s *session) flush() {
-	if l := s.link; l != nil {
-		s.publish()
-		// A server that cannot be written to has usually said why, so it is the
-		// read that ends the session.
-		_ = send(s.server.conn, &l.out)
-	}
-	s.flushClient()
-}
-
-func (s *session) flushClient() {
-	if s.conn == nil {
-		s.work.out = s.work.out[:0]
-	} else if send(s.conn, &s.work.out) != nil {
-		s.clientLeft()
-	}
-}
-
-type sender interface {
-	Send(p []byte) error
-	Flush() error
-}
-
-func send(to sender, out *[]byte) error {
-	if len(*out) == 0 {
-		return to.Flush()
-	}
-	err := to.Send(*out)
-	*out = (*out)[:0]
-	return err
-}
-
-// clientIsSlow reports whether the client has enough to read for now.
-func (s *session) clientIsSlow() bool {
-	return s.conn != nil && s.conn.Unsent()+len(s.work.out) >= maxUnsent
-}
-
-// unsent counts the bytes that wait for the client and for the server.
-func (s *session) unsent() (n int) {
-	if s.conn != nil {
-		n = s.conn.Unsent() + len(s.work.out)
-	}
-	if l := s.link; l != nil {
-		n += s.server.conn.Unsent() + len(l.out)
-	}
-	return n
-}
-
 // quiet reports whether the client's last transaction is over and dealt with.
 func (s *session) quiet() bool {
 	l := s.link
-	return l == nil || l.owed.Idle() && !l.unsettled && l.in.Empty()
+	return s.work.bulk.Len() == 0 && (l == nil || l.owed.Idle() && !l.unsettled && l.in.Empty())
 }
 
 // rest gives back the buffers of a session that has nothing to do.
 func (s *session) rest() {
 	w := s.work
-	if !s.quiet() || !w.in.Empty() || w.waiting != forNothing || w.discarding || w.finished || s.cancels > 0 {
+	if !s.quiet() || !w.in.Empty() || w.waiting != forNothing || w.discarding || w.finished || s.cancels > 0 ||
+		w.share != (backlog.Share{}) {
 		return
 	}
 	s.dropLink()

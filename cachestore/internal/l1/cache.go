@@ -30,6 +30,7 @@ type Cache struct {
 	current atomic.Pointer[tier] // nil while empty
 	growing sync.Mutex
 	clock   putClock
+	copies  copies
 }
 
 // New returns a cache that will take at most limit bytes.
@@ -73,7 +74,8 @@ func (t *tier) put(key [16]byte, serial uint64, meta, body []byte, checksum uint
 }
 
 // Get appends the key's body to buf, if accept says yes to its metadata. The
-// serial tells one Put from another; meta is valid only during the call.
+// serial tells one Put from another; meta is valid only during the call. If buf is
+// empty, a body above SharedAbove is not put there, and must not be changed.
 func (c *Cache) Get(buf []byte, key [16]byte, accept func(serial uint64, meta []byte) bool) ([]byte, bool) {
 	t := c.current.Load()
 	var scratch [maxHeadSize]byte
@@ -89,6 +91,12 @@ func (c *Cache) Get(buf []byte, key [16]byte, accept func(serial uint64, meta []
 	buf, ok = r.fill(append(buf, head[prefixSize:]...), metaEnd)
 	if !ok || !accept(r.serial, buf[start:metaEnd]) {
 		return buf[:start], false
+	}
+	if start == 0 && bodyEnd > SharedAbove {
+		if body, ok := c.copies.of(&r, buf[metaEnd:], bodyEnd); ok {
+			return body, true
+		}
+		return buf[:0], false
 	}
 	if buf, ok = r.fill(append(buf[:start], buf[metaEnd:]...), bodyEnd); !ok {
 		return buf[:start], false

@@ -2,6 +2,8 @@
 // the text that the client sent.
 package rewrite
 
+import "slices"
+
 // Edit replaces the bytes from Start to End with Text, which is ASCII.
 type Edit struct {
 	Start, End int
@@ -10,6 +12,7 @@ type Edit struct {
 
 // Apply appends sql to dst with edits made. They are in order and do not overlap.
 func Apply(dst, sql []byte, edits []Edit) []byte {
+	dst = slices.Grow(dst, len(sql)+1)
 	from := 0
 	for _, e := range edits {
 		dst = append(append(dst, sql[from:e.Start]...), e.Text...)

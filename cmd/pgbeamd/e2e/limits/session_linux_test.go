@@ -22,8 +22,8 @@ func sqlText(t *testing.T, size int) [][]io.Reader {
 }
 
 func TestSQLTextJustBelow(t *testing.T) {
-	for _, request := range sqlText(t, 64*mib) {
-		reply, err := exchange(t, start(t, 512*mib, "").Client(t), request...)
+	for copies, request := range sqlText(t, 64*mib) { // a Parse keeps its text
+		reply, err := exchange(t, start(t, little+(1+copies)*96*mib, "").Client(t), request...)
 		rig.Must(t, err)
 		equal(t, reply.Rows()[0][0], "7")
 	}
@@ -148,4 +148,46 @@ func TestUnsentOutputOfCacheHits(t *testing.T) {
 		equal(t, len(reply.Of('D')), 1)
 	}
 	rig.Must(t, <-written)
+}
+
+// The clients read no row until all have asked. A copy for each would not fit.
+func TestSlowClientsShareALargeResult(t *testing.T) {
+	const clients, size = 40, 7 * mib
+	d := start(t, 2*little, "cache.enabled = true\n[cache]\nmemory = '32MiB'")
+	query := fmt.Sprintf("SELECT repeat(repeat('x', 1024), %d)", size/1024)
+	first := d.Client(t, "pgbeam.debug=on")
+	rig.Eventually(t, "a hit", func() bool { return strings.Contains(first.Exec(t, query).Notices()[0], " hit ") })
+	var slow []*rig.Client
+	for range clients {
+		c := d.Client(t)
+		rig.Must(t, c.Send("Q "+rig.Quote(query)))
+		_, err := c.Read('T', 1)
+		rig.Must(t, err)
+		slow = append(slow, c)
+	}
+	for _, c := range slow {
+		reply, err := c.Read('Z', 1)
+		rig.Must(t, err)
+		equal(t, bytes.Count(reply.Of('D')[0].Body, []byte("x")), size)
+	}
+}
+
+func TestSlowClientsOfManyResults(t *testing.T) {
+	d := start(t, 4*little, "cache.enabled = true\npool_size = 50\n[cache]\nmax_result = '1MiB'")
+	query := func(n int) string { return fmt.Sprintf("SELECT repeat('x', %d)", 900_000+1000*n) }
+	prompt := d.Client(t, "pgbeam.debug=on")
+	answers := func(n int, how string) bool { return strings.Contains(prompt.Exec(t, query(n)).Notices()[0], how) }
+	rig.Eventually(t, "a hit", func() bool { return answers(0, " hit ") })
+	var slow []*rig.Client
+	rig.Eventually(t, "slow clients to use up their share of memory", func() bool {
+		n, c := len(slow)+1, d.Client(t)
+		answers(n, "miss")
+		rig.Must(t, c.Write(bytes.Repeat(rig.Frame('Q', query(n)+"\x00"), 50))) // more than any socket holds
+		slow = append(slow, c)
+		return answers(0, "bypass reason=slow-clients")
+	})
+	for _, c := range slow {
+		c.Close()
+	}
+	rig.Eventually(t, "a hit once they have gone", func() bool { return answers(0, " hit ") })
 }
