@@ -41,8 +41,10 @@ func (a *nodeActor) Receive(ctx actor.Context) {
 		m.reply <- a.listeners.Sockets()
 	case overlapChanged:
 		a.overlaps += m.by
-		a.store.Suspend(a.overlaps > 0)
+		a.guardCache()
 		m.reply <- nil
+	case linksChanged:
+		a.guardCache()
 	case closeListeners:
 		a.listeners.Close(m.handedOver)
 		m.reply <- nil

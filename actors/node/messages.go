@@ -25,6 +25,9 @@ type lendSockets struct {
 	reply chan<- map[string]syscall.Conn
 }
 
+// linksChanged reports news of the peers.
+type linksChanged struct{}
+
 // overlapChanged counts a predecessor or a successor in or out.
 type overlapChanged struct {
 	by    int

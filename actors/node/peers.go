@@ -40,7 +40,10 @@ const (
 // is no child of the node actor, because its links must outlast the projects.
 func (n *node) spawnMesh(root actor.SpawnerContext) {
 	if c := n.Config.Node; c != nil {
-		n.mesh = peer.Spawn(root, peer.Options{Name: c.Name, Region: c.Region, Version: n.Version, Log: n.Log})
+		n.mesh = peer.Spawn(root, peer.Options{
+			Name: c.Name, Region: c.Region, Version: n.Version, Successor: len(n.inheritance.Predecessors) > 0, Log: n.Log,
+		})
+		n.mesh.Watch(func() { n.actor.Send(linksChanged{}) })
 	}
 	n.forwarder = cancels.NewForwarder(n.mesh, &n.cancels)
 	project.ServePeers(n.mesh, func(id string) *project.Project { return n.directory.Load().projects[id] })

@@ -77,6 +77,20 @@ func (n *node) overlap(by int) {
 	_ = n.ask(func(reply chan<- error) any { return overlapChanged{by, reply} })
 }
 
+// guardCache suspends the cache while a process serves whose writes this one cannot hear.
+func (a *nodeActor) guardCache() {
+	deaf := a.overlaps > 0 || a.mesh.MissesAProcess()
+	if deaf == a.store.Suspended() {
+		return
+	}
+	a.store.Suspend(deaf)
+	if d := a.directory.Load(); d != nil {
+		for _, p := range d.projects {
+			p.ReviewStanding()
+		}
+	}
+}
+
 // awaitPredecessors notes, in the background, when the older processes have gone.
 func (n *node) awaitPredecessors() {
 	if len(n.inheritance.Predecessors) == 0 {
@@ -85,6 +99,7 @@ func (n *node) awaitPredecessors() {
 	n.overlap(+1)
 	go func() {
 		n.inheritance.Predecessors.Await(n.grace)
+		n.mesh.Succeeded()
 		n.overlap(-1)
 		n.Log.Info().Msg("the old process has stopped")
 	}()

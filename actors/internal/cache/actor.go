@@ -27,10 +27,9 @@ type keeper struct {
 	held      []*Miss
 	holdTimer alarm
 
-	home          *Standing // nil unless it relies on a home node
-	homeLate      bool      // misses wait for it no longer
-	edges         []*edge
-	handoverTimer alarm
+	home     *Standing // nil unless it relies on a home node
+	homeLate bool      // misses wait for it no longer
+	edges    []*edge
 }
 
 // Receive implements actor.Actor.
@@ -205,7 +204,6 @@ func (k *keeper) stop() {
 	k.listener.stop()
 	k.follower.stop()
 	k.holdTimer.stop()
-	k.handoverTimer.stop()
 	for _, m := range k.held {
 		k.flights.decline(m)
 	}

@@ -95,7 +95,7 @@ type (
 	rely          struct{ standing *Standing }
 	edgeCame      struct{ edge *edge }
 	edgeWent      struct{ edge *edge }
-	handoverDue   struct{ generation uint64 }
+	reportDue     struct{}
 	heldTooLong   struct{ generation uint64 }
 	listenerDue   struct{ generation uint64 }
 	streamChanged struct {

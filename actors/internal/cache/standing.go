@@ -7,11 +7,7 @@ import (
 	"github.com/pgbeamd/pgbeamd/actors/internal/account"
 )
 
-const (
-	bypassHandover = "handover"
-	// handoverPoll is how often a home node looks for the end of a handover.
-	handoverPoll = 100 * time.Millisecond
-)
+const bypassHandover = "handover"
 
 // Standing is how far a home node vouches for an edge's cache. The zero value says
 // that it will pass on every invalidation. Under invalidate = "ttl" none is needed.
@@ -33,6 +29,9 @@ func (d *Database) Vouch(a *account.Account, report func(Standing)) (release fun
 	d.ref.Send(edgeCame{e})
 	return func() { d.ref.Send(edgeWent{e}) }
 }
+
+// Report has the edges told of a change that the store has made to their Standing.
+func (d *Database) Report() { d.ref.Send(reportDue{}) }
 
 // edge is one call of Vouch.
 type edge struct {
@@ -87,9 +86,6 @@ func (k *keeper) report() {
 	// A listener that starts again ends every entry when it is back, so only an edge
 	// that is new has to wait for it.
 	now := Standing{Pending: k.follower.state == starting, Bypass: k.db.Bypass()}
-	if now.Bypass == bypassHandover {
-		k.handoverTimer.set(k.flights.self, handoverPoll, func(g uint64) any { return handoverDue{g} })
-	}
 	for _, e := range k.edges {
 		if e.told == nil && !k.starting() || e.told != nil && *e.told != now {
 			e.told = &now

@@ -20,6 +20,7 @@ var (
 
 type peerActor struct {
 	*Mesh
+	local
 	ctx    context.Context // of the resolvers and diallers
 	cancel context.CancelFunc
 
@@ -32,6 +33,7 @@ type peerActor struct {
 
 func newPeerActor(m *Mesh) *peerActor {
 	a := &peerActor{Mesh: m, entries: map[string]*entry{}, targets: map[string]*target{}}
+	a.standing.Overlaps = m.options.Successor
 	a.ctx, a.cancel = context.WithCancel(context.Background())
 	return a
 }
@@ -45,6 +47,10 @@ func (a *peerActor) Receive(ctx actor.Context) {
 		a.waiting = append(a.waiting, m.done)
 	case advance:
 		a.advance(m.to)
+		m.done <- struct{}{}
+	case succeeded:
+		a.standing.Overlaps = false
+		a.announce()
 		m.done <- struct{}{}
 	case resolved:
 		a.resolved(m)
@@ -78,32 +84,31 @@ func (a *peerActor) Receive(ctx actor.Context) {
 }
 
 func (a *peerActor) configure(s Settings) {
-	next := &local{s.Credentials, standing{Advertise: s.Advertise, Projects: slices.Sorted(slices.Values(s.Projects))}}
-	old := a.local.Load()
-	if old != nil {
-		next.standing.Phase = old.standing.Phase
-	}
-	a.local.Store(next)
-	for _, l := range a.live {
-		if old.credentials != next.credentials {
-			if err := next.credentials.Verify(l.chain); err != nil {
+	if s.Credentials != a.credentials {
+		for _, l := range a.live {
+			if err := s.Credentials.Verify(l.chain); err != nil {
 				l.close(err)
 			}
 		}
-		l.announce()
 	}
+	a.credentials = s.Credentials
+	a.standing.Advertise, a.standing.Projects = s.Advertise, slices.Sorted(slices.Values(s.Projects))
+	a.announce()
 	a.list(slices.DeleteFunc(slices.Clone(s.Peers), func(address string) bool { return address == s.Advertise }))
 }
 
 func (a *peerActor) advance(to phase) {
-	old := a.local.Load()
-	if old == nil || old.standing.Phase >= to {
+	a.standing.Phase = max(a.standing.Phase, to)
+	a.announce()
+	a.cancel()
+}
+
+// announce gives this node's state to the handshakes and the links, once it is configured.
+func (a *peerActor) announce() {
+	if a.credentials == nil {
 		return
 	}
-	next := *old
-	next.standing.Phase = to
-	a.local.Store(&next)
-	a.cancel()
+	a.announced.Store(new(a.local))
 	for _, l := range a.live {
 		l.announce()
 	}
@@ -111,7 +116,7 @@ func (a *peerActor) advance(to phase) {
 
 func (a *peerActor) add(l *Link) {
 	// The authority may have changed during the handshake.
-	if err := a.local.Load().credentials.Verify(l.chain); err != nil {
+	if err := a.credentials.Verify(l.chain); err != nil {
 		l.close(err)
 		return
 	}

@@ -68,7 +68,7 @@ func judge(ours, theirs greeting) error {
 // the handshake is over, with an error if that was refused or failed. To
 // interrupt it, end ctx.
 func (m *Mesh) Admit(ctx context.Context, conn net.Conn) error {
-	if m == nil || m.local.Load() == nil {
+	if m == nil || m.announced.Load() == nil {
 		return errors.Join(errors.New("this node takes no peers"), conn.Close())
 	}
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
@@ -97,7 +97,7 @@ func (m *Mesh) shake(ctx context.Context, raw net.Conn, t *target) (*Link, error
 	if err != nil {
 		return nil, err
 	}
-	self, secure := m.local.Load(), tls.Server
+	self, secure := m.announced.Load(), tls.Server
 	if t != nil {
 		secure = tls.Client
 	}

@@ -32,18 +32,21 @@ func credentials(t *testing.T, ca *localca.Identity) *trust.Credentials {
 
 // start makes a node whose region is its name up to the first hyphen.
 func start(t *testing.T, ca *localca.Identity, name string, peers ...string) *testNode {
+	return startWith(t, ca, Options{Name: name}, peers...)
+}
+
+func startWith(t *testing.T, ca *localca.Identity, o Options, peers ...string) *testNode {
 	n := &testNode{settings: Settings{Credentials: credentials(t, ca), Peers: peers, Projects: []string{"shop"}}}
 	n.addrs.Store(new([]netip.Addr))
-	region, _, _ := strings.Cut(name, "-")
-	n.Mesh = Spawn(mailbox.NewSystem(zerolog.Nop()).Root, Options{
-		Name: name, Region: region, Log: zerolog.Nop(),
-		Lookup: func(context.Context, string) ([]netip.Addr, error) {
-			if addrs := *n.addrs.Load(); addrs != nil {
-				return addrs, nil
-			}
-			return nil, &net.DNSError{Err: "no such host"}
-		},
-	})
+	o.Region, _, _ = strings.Cut(o.Name, "-")
+	o.Log = zerolog.Nop()
+	o.Lookup = func(context.Context, string) ([]netip.Addr, error) {
+		if addrs := *n.addrs.Load(); addrs != nil {
+			return addrs, nil
+		}
+		return nil, &net.DNSError{Err: "no such host"}
+	}
+	n.Mesh = Spawn(mailbox.NewSystem(o.Log).Root, o)
 	t.Cleanup(n.Stop)
 	n.Handle("echo", func(_ *Link, header []byte, s *socket.Conn) {
 		defer s.Close()

@@ -11,6 +11,7 @@ import (
 	"crypto/rand"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -27,6 +28,7 @@ import (
 type Options struct {
 	Name, Region string
 	Version      string // of the program, to show
+	Successor    bool   // an older process serves too, until Succeeded
 	Log          zerolog.Logger
 
 	// Lookup resolves a peer's name. If nil, the system's resolver does.
@@ -49,10 +51,10 @@ type Mesh struct {
 	system   *actor.ActorSystem
 	actor    mailbox.Ref
 
-	local    atomic.Pointer[local]
-	links    atomic.Pointer[[]*Link]
-	handlers sync.Map // kind → Handler
-	watchers sync.Map // *func() → nil
+	announced atomic.Pointer[local] // nil before Configure
+	links     atomic.Pointer[[]*Link]
+	handlers  sync.Map // kind → Handler
+	watchers  sync.Map // *func() → nil
 }
 
 // local is what a handshake needs to know of this node.
@@ -92,6 +94,11 @@ func (m *Mesh) AwaitDials(ctx context.Context) {
 // dial it again, and use this process until they have reached that one.
 func (m *Mesh) Retire() {
 	m.order(func(done chan<- struct{}) any { return advance{retiring, done} })
+}
+
+// Succeeded tells the peers that this node's older processes have gone.
+func (m *Mesh) Succeeded() {
+	m.order(func(done chan<- struct{}) any { return succeeded{done} })
 }
 
 // Drain tells the peers to bring no new clients. Links and streams stay open.
@@ -145,6 +152,18 @@ func (m *Mesh) Links() []*Link {
 	return *m.links.Load()
 }
 
+// MissesAProcess reports whether a peer has an older process that still serves, and that
+// this node has no link to. One that has handed over makes no new links.
+func (m *Mesh) MissesAProcess() bool {
+	links := m.Links() // oldest first
+	for i, l := range links {
+		if l.standing.Load().Overlaps && !slices.ContainsFunc(links[:i], func(older *Link) bool { return older.name == l.name }) {
+			return true
+		}
+	}
+	return false
+}
+
 // Home returns the link to the peer in region that takes a project's relayed
 // clients, or nil. Nodes that reach the same peers choose the same one, and the
 // loss of a peer moves only its own projects.
@@ -176,8 +195,8 @@ func (m *Mesh) Handle(kind string, h Handler) {
 	}
 }
 
-// Watch has changed called whenever Links or Home may answer differently. It
-// runs in the peer actor, and must not block.
+// Watch has changed called whenever Links, Home or MissesAProcess may answer
+// differently. It runs in the peer actor, and must not block.
 func (m *Mesh) Watch(changed func()) (unwatch func()) {
 	if m == nil {
 		return func() {}

@@ -135,6 +135,23 @@ func TestSuccessorTakesOverWithNoGap(t *testing.T) {
 	wantEcho(t, first)
 }
 
+func TestOnlyANodeThatNeverMetTheOldProcessMissesIt(t *testing.T) {
+	t.Parallel()
+	ca := localca.New(t)
+	old, successor := start(t, ca, "us-1"), startWith(t, ca, Options{Name: "us-1", Successor: true})
+	path := newPath(t, old)
+	early, late := start(t, ca, "eu-1", path.address), start(t, ca, "eu-2", successor.address)
+	early.linkTo(t, "us-1")
+	path.to.Store(successor)
+	old.Retire()
+	eventually(t, "the successor", func() bool { return len(early.Links()) == 2 && late.MissesAProcess() })
+	if early.MissesAProcess() {
+		t.Error("a node misses a process that it has a link to")
+	}
+	successor.Succeeded()
+	eventually(t, "the news", func() bool { return !late.MissesAProcess() })
+}
+
 func TestUnlistedPeerIsNoLongerChosenByEitherSide(t *testing.T) {
 	edge, home, link := pair(t)
 	back := home.linkTo(t, "eu-1")

@@ -15,6 +15,9 @@ type advance struct {
 	done chan<- struct{}
 }
 
+// succeeded reports that this node's older processes have gone.
+type succeeded struct{ done chan<- struct{} }
+
 // stop closes every link and ends the actor.
 type stop struct{}
 

@@ -28,12 +28,14 @@ func (p phase) String() string {
 // standing is what a node says of itself that can change.
 type standing struct {
 	Phase     phase    `json:"phase"`
+	Overlaps  bool     `json:"overlaps"` // an older process of this node still serves
 	Advertise string   `json:"advertise"`
 	Projects  []string `json:"projects"` // sorted
 }
 
 func (s standing) equal(other standing) bool {
-	return s.Phase == other.Phase && s.Advertise == other.Advertise && slices.Equal(s.Projects, other.Projects)
+	return s.Phase == other.Phase && s.Overlaps == other.Overlaps && s.Advertise == other.Advertise &&
+		slices.Equal(s.Projects, other.Projects)
 }
 
 // Serves reports whether the peer has a project.
@@ -70,7 +72,7 @@ func (l *Link) announce() {
 func (l *Link) sendStandings() {
 	out := l.Open(standingKind, nil)
 	for sent := (standing{Phase: -1}); ; {
-		current := l.mesh.local.Load().standing
+		current := l.mesh.announced.Load().standing
 		if l.dismissed.Load() {
 			current.Phase = draining
 		}

@@ -72,6 +72,8 @@ func (k *keeper) handlePeer(ctx actor.Context) bool {
 	switch m := ctx.Message().(type) {
 	case linksChanged:
 		k.reroute(ctx)
+	case reviewStanding:
+		k.reviewStanding()
 	case relayed:
 		k.startRelayed(ctx, m)
 	case guestArrived:

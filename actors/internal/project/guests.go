@@ -52,6 +52,17 @@ func (k *keeper) dismissGuest(m guestLeft) {
 	k.live(k.parking.Left())
 }
 
+// ReviewStanding has the edges told that the store is suspended, or no longer so.
+func (p *Project) ReviewStanding() { p.ref.Send(reviewStanding{}) }
+
+func (k *keeper) reviewStanding() {
+	if k.services != nil {
+		for _, d := range k.services.roster.databases {
+			d.Cache.Report()
+		}
+	}
+}
+
 // publish serves a subscription. A sibling's does not resume the project.
 func (p *Project) publish(s feed.Subscriber, edge bool) {
 	life := context.Background()

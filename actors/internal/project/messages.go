@@ -66,8 +66,9 @@ const (
 
 // From the mesh, the peers and the subscriptions. A guest that is admitted leaves once.
 type (
-	linksChanged struct{}
-	relayed      struct {
+	linksChanged   struct{}
+	reviewStanding struct{}
+	relayed        struct {
 		client   *client
 		services *services
 		account  *account.Account

@@ -3,7 +3,6 @@ package regions_test
 import (
 	"fmt"
 	"strconv"
-	"syscall"
 	"testing"
 
 	"github.com/pgbeamd/pgbeamd/actors/api"
@@ -186,21 +185,4 @@ func TestAWriterThatLeavesEndsNoOtherResults(t *testing.T) {
 	rig.Eventually(t, "the writer to leave", func() bool { return home.status().Clients == 1 })
 	r.Exec(t, "SELECT pg_sleep(0.1)") // whatever home had to say has come by now
 	r.want("a", "hit")
-}
-
-func TestACommitThroughAHomeThatHandedOverIsNotMissed(t *testing.T) {
-	w := newWorld(t)
-	home, edge := w.two(caching)
-	r, old := edge.reader(), home.client()
-	r.awaitHit("a")
-	old.Exec(t, "BEGIN; "+write("b"))
-	home.Signal(t, syscall.SIGUSR2)
-	rig.Eventually(t, "the edge to follow the successor", func() bool {
-		_, outcome := r.read()
-		return outcome == "bypass reason=handover"
-	})
-	old.Exec(t, "COMMIT")
-	home.Wait(t)
-	r.awaitHit("b")
-	edge.wantNeverConnected()
 }
