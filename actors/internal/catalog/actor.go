@@ -34,6 +34,7 @@ type resolver struct {
 	waiting    []*request
 	asker      *account.Account // the latest, whose credential rechecks use
 	connection *connection      // nil while a fetch has it
+	loan       *loan            // nil unless a fetch waits for a pooled server
 	fetching   bool
 	fetches    uint64
 	failure    failure
@@ -63,6 +64,10 @@ func (a *resolver) Receive(ctx actor.Context) {
 	case *request:
 		a.asker = m.account
 		a.enqueue(m)
+	case loginRefused:
+		a.borrow(m.fetched)
+	case *upstream.Ticket:
+		a.lent(m)
 	case fetched:
 		a.fetched(m)
 	case recheck:
@@ -163,8 +168,11 @@ func (a *resolver) fetch(e *era, asker *account.Account, keys []facts.Key) {
 	a.fetches++
 	go func() {
 		m := d.fetch(c, keys)
-		m.era = e
-		a.self.Send(m)
+		if m.era, m.keys = e, keys; refused(m.err, "28") {
+			a.self.Send(loginRefused{m})
+		} else {
+			a.self.Send(m)
+		}
 	}()
 }
 
@@ -239,6 +247,9 @@ func (a *resolver) hangUp() {
 func (a *resolver) stop() {
 	a.hangUp()
 	a.end()
+	if a.loan != nil {
+		a.Upstream.Abandon(&a.loan.ticket)
+	}
 	for _, timer := range []*time.Timer{a.idle, a.ageing} {
 		if timer != nil {
 			timer.Stop()

@@ -86,13 +86,20 @@ func (d dialer) dial(ctx context.Context) (*connection, error) {
 	}
 	c := &connection{server: server, generation: generation, major: majorVersion(server.Status["server_version"])}
 	c.keep = context.AfterFunc(d.life, func() { _ = server.Conn.Close() })
-	if server.Status["server_encoding"] == "SQL_ASCII" { // its catalog may hold any bytes
-		if _, err := server.Query(ctx, "SET client_encoding = SQL_ASCII"); err != nil {
+	if encoding := encodingFor(server); encoding != server.Status["client_encoding"] {
+		if _, err := server.Query(ctx, "SET client_encoding = "+encoding); err != nil {
 			c.close()
 			return nil, fmt.Errorf("setting the encoding: %w", err)
 		}
 	}
 	return c, nil
+}
+
+func encodingFor(server *login.Server) string {
+	if server.Status["server_encoding"] == "SQL_ASCII" { // its catalog may hold any bytes
+		return "SQL_ASCII"
+	}
+	return "UTF8"
 }
 
 // login uses the service user, or the asker if there is none or it may not enter this database.

@@ -46,6 +46,7 @@ func (r *request) reply(v *Verdict) {
 // fetched reports the end of a fetch, and gives the connection back.
 type fetched struct {
 	era        *era
+	keys       []facts.Key
 	connection *connection // nil if there is none
 	batch      facts.Batch
 	took       time.Duration
@@ -53,8 +54,9 @@ type fetched struct {
 }
 
 type (
-	recheck     struct{}
-	disconnect  struct{}
-	reconfigure struct{ config *config.Project }
-	idled       struct{ fetches uint64 }
+	loginRefused struct{ fetched fetched }
+	recheck      struct{}
+	disconnect   struct{}
+	reconfigure  struct{ config *config.Project }
+	idled        struct{ fetches uint64 }
 )

@@ -198,3 +198,16 @@ func TestStatisticsAndPurge(t *testing.T) {
 		return false
 	})
 }
+
+func TestNewShapesAreCachedAfterAPasswordChange(t *testing.T) {
+	t.Parallel()
+	s := serve(t, enabled, "GRANT SELECT ON t TO PUBLIC")
+	user := s.database + "_user"
+	s.direct("CREATE ROLE " + user + " LOGIN PASSWORD 'old'")
+	c := s.client("user="+user, "password=old")
+	c.run("SET work_mem = '7MB'")
+	s.direct("ALTER ROLE " + user + " PASSWORD 'new'")
+	s.await("count(*) = 0 FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'pgbeamd catalog'")
+	c.warm(readT)
+	c.want("SHOW work_mem", "", "7MB")
+}
