@@ -1,7 +1,6 @@
 package session
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 
@@ -51,9 +50,15 @@ func (s *session) lendNames(sc *script, simple bool) {
 // traceExecuted records what the statements from Parse that sc executes may do.
 func (s *session) traceExecuted(sc *script) {
 	for _, step := range sc.steps {
-		if st := s.statements.Find([]byte(step.name)); step.verb == sqlscan.Execute && step.name != "" && st != nil {
-			s.trace(subjectOf(st), cmp.Or(s.verdictAtHand(&st.Summary), &unresolved), wire.Bind{})
+		st := s.statements.Find([]byte(step.name))
+		if step.verb != sqlscan.Execute || step.name == "" || st == nil {
+			continue
 		}
+		verdict := s.verdictAtHand(&st.Summary)
+		if verdict == nil || subjectOf(st).has(sqlscan.Commands) { // no script follows a command that runs this way
+			verdict = &unresolved
+		}
+		s.trace(subjectOf(st), verdict, wire.Bind{})
 	}
 }
 

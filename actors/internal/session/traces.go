@@ -25,7 +25,7 @@ var (
 	// unjudged stands for a verdict that is the home node's to reach.
 	unjudged catalog.Verdict
 	// unresolved stands for a verdict that is not at hand and cannot be waited for.
-	unresolved = catalog.Verdict{Effects: visibleEffects, WritesAnything: true, Doubt: true}
+	unresolved = catalog.Verdict{Effects: visibleEffects, WritesAnything: true, Deallocates: true, Doubt: true}
 )
 
 // traces are what the requests since the server was last idle may have done.

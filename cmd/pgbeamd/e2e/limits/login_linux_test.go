@@ -4,6 +4,7 @@ import (
 	"io"
 	"net"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -55,12 +56,10 @@ func (d drip) Read(p []byte) (int, error) {
 func TestTimeToLogIn(t *testing.T) {
 	t.Parallel()
 	d := start(t, little, "")
-	t.Run("8 s", func(t *testing.T) {
-		t.Parallel()
+	var slow sync.WaitGroup
+	defer slow.Wait()
+	slow.Go(func() {
 		contains(t, d.knock(t, d.startup(200), drip{strings.NewReader(""), 8 * time.Second}, visit()), "made it")
 	})
-	t.Run("a byte each second", func(t *testing.T) {
-		t.Parallel()
-		contains(t, d.knock(t, d.startup(200), drip{message("p", "", 1000, "\x00"), time.Second}), "C57014")
-	})
+	contains(t, d.knock(t, d.startup(200), drip{message("p", "", 1000, "\x00"), time.Second}), "C57014")
 }

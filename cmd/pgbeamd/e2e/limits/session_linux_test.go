@@ -22,6 +22,7 @@ func sqlText(t *testing.T, size int) [][]io.Reader {
 }
 
 func TestSQLTextJustBelow(t *testing.T) {
+	t.Parallel()
 	for copies, request := range sqlText(t, 64*mib) { // a Parse keeps its text
 		reply, err := exchange(t, start(t, little+(1+copies)*96*mib, "").Client(t), request...)
 		rig.Must(t, err)
@@ -40,6 +41,7 @@ func TestSQLTextFarAbove(t *testing.T) {
 
 // With the cache on, the daemon must also give up keeping a copy.
 func TestDataIsStreamed(t *testing.T) {
+	t.Parallel()
 	const size = 256 * mib
 	c := start(t, little+32*mib, "cache.enabled = true", "CREATE UNLOGGED TABLE lines(v text)").Client(t)
 	bind := func(size int) io.Reader {
@@ -61,6 +63,7 @@ func TestDataIsStreamed(t *testing.T) {
 }
 
 func TestTextOfPreparedStatements(t *testing.T) {
+	t.Parallel()
 	c := start(t, 320*mib, "").Client(t)
 	for i := range farAbove / mib {
 		_, err := exchange(t, c, message("P", fmt.Sprintf("s%d\x00SELECT", i), mib, fmt.Sprintf("%d\x00\x00\x00", i)), encoded(t, "S"))
@@ -91,6 +94,7 @@ func pipeline(t *testing.T, c *rig.Client, from, to int, format string) (failed 
 }
 
 func TestNumberOfPreparedStatements(t *testing.T) {
+	t.Parallel()
 	c := start(t, little, "").Client(t)
 	const parse = "P s%[1]d 'SELECT %[1]d' | S"
 	equal(t, pipeline(t, c, 0, 10_000, parse), 0)
@@ -98,6 +102,7 @@ func TestNumberOfPreparedStatements(t *testing.T) {
 }
 
 func TestQueryShapes(t *testing.T) {
+	t.Parallel()
 	d := start(t, 2*little, "")
 	c := d.Client(t)
 	tracked := func() (queries []api.Query) {
