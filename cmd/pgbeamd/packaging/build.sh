@@ -36,7 +36,7 @@ deb() { # BINARY ARCHITECTURE
 	install -m 640 "$here/pgbeamd.toml" "$tree/etc/pgbeamd/"
 	install -m 644 "$here/pgbeamd.service" "$tree/lib/systemd/system/"
 	install -m 644 LICENSE "$tree/usr/share/doc/pgbeamd/copyright"
-	install -m 644 docs/*.md "$tree/usr/share/doc/pgbeamd/"
+	install -m 644 docs/* "$tree/usr/share/doc/pgbeamd/"
 	install -m 755 "$here/debian/postinst" "$here/debian/prerm" "$here/debian/postrm" "$tree/DEBIAN/"
 	echo /etc/pgbeamd/pgbeamd.toml >"$tree/DEBIAN/conffiles"
 	sed "s/@VERSION@/$version/; s/@ARCHITECTURE@/$2/; s/@SIZE@/$(du -sk "$tree" | cut -f1)/" \
