@@ -15,22 +15,12 @@ import (
 	"path/filepath"
 	"strings"
 	"sync/atomic"
-	"time"
-
-	"golang.org/x/time/rate"
 
 	"github.com/pgbeamd/pgbeamd/actors/api"
-	"github.com/pgbeamd/pgbeamd/actors/internal/table"
+	"github.com/pgbeamd/pgbeamd/actors/internal/project/limit"
 )
 
 const generatedFile = "admin.token"
-
-// An address may fail freeFailures times, and then once for each failureEvery.
-const (
-	freeFailures = 10
-	failureEvery = 6 * time.Second
-	addresses    = 4096
-)
 
 // Check's errors.
 var (
@@ -42,7 +32,7 @@ var (
 type Keeper struct {
 	dir        string
 	token, url atomic.Pointer[string]
-	failures   *table.Table[netip.Addr, rate.Limiter]
+	failures   *limit.Throttle
 }
 
 // New keeps its files in dir. configured is the token of the settings, or "".
@@ -50,7 +40,7 @@ func New(dir, configured string) (*Keeper, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("state_dir: %w; name a directory that this user may write to", err)
 	}
-	k := &Keeper{dir: dir, failures: table.New[netip.Addr, rate.Limiter](addresses)}
+	k := &Keeper{dir: dir, failures: limit.NewThrottle()}
 	return k, k.Set(configured)
 }
 
@@ -86,24 +76,15 @@ func (k *Keeper) generated() (string, error) {
 // Check says whether a client at from may go on. Loopback and Unix sockets,
 // whose address is not valid, are never throttled.
 func (k *Keeper) Check(presented string, from netip.Addr) error {
-	if from = from.Unmap(); from.Is6() && !from.IsLoopback() {
-		network, _ := from.Prefix(64) // one host has all of it
-		from = network.Addr()
-	}
-	limiter := k.failures.Get(from)
-	if limiter != nil && limiter.Tokens() < 1 {
+	if k.failures.Blocked(from) {
 		return ErrThrottled
 	}
 	got, want := sha256.Sum256([]byte(presented)), sha256.Sum256([]byte(k.Token()))
 	if subtle.ConstantTimeCompare(got[:], want[:]) == 1 {
 		return nil
 	}
-	if presented != "" && from.IsValid() && !from.IsLoopback() {
-		if limiter == nil {
-			limiter = rate.NewLimiter(rate.Every(failureEvery), freeFailures)
-			k.failures.Put(from, limiter)
-		}
-		limiter.Allow()
+	if presented != "" {
+		k.failures.Failed(from)
 	}
 	return ErrWrong
 }

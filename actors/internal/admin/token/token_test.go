@@ -43,7 +43,7 @@ func TestGuessingIsThrottled(t *testing.T) {
 		{"::1", "wrong", "::1", nil},
 		{"192.0.2.3", "", "192.0.2.3", nil},
 	} {
-		for range 2 * freeFailures {
+		for range 20 {
 			if k.Check(test.guess, netip.MustParseAddr(test.guesser)) == nil {
 				t.Fatalf("%q was let in", test.guess)
 			}
