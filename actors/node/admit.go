@@ -69,11 +69,10 @@ func (a *arrival) awaitSeat() {
 
 // await goes on during a drain, when clients may still want to cancel.
 func (a *arrival) await() {
-	ctx, cancel := context.WithTimeout(a.grace, loginTimeout)
-	login.Await(ctx, a.conn, func() {
-		defer cancel()
+	began := time.Now()
+	login.Await(a.grace, a.conn, began.Add(loginTimeout), func(ctx context.Context) {
 		defer a.rescue()
-		client, err := login.Accept(ctx, a.conn, a.offer())
+		client, err := login.Accept(ctx, a.conn, a.offer(time.Since(began)))
 		a.leaveLobby()
 		if err != nil {
 			a.Log.Debug().Stringer("client", a.conn.RemoteAddr()).Err(err).Msg("connection ended before its login")
@@ -93,12 +92,12 @@ func (a *arrival) rescue() {
 	}
 }
 
-func (a *arrival) offer() login.Options {
+func (a *arrival) offer(waited time.Duration) login.Options {
 	if a.tunnel != nil {
-		return login.Options{Tunnel: a.tunnel}
+		return login.Options{Tunnel: a.tunnel, Waited: waited}
 	}
 	d := a.directory.Load()
-	return login.Options{Certificate: d.certificate, RequireTLS: d.config.TLS.Require, ProxyFrom: d.config.ProxyProtocolFrom}
+	return login.Options{Certificate: d.certificate, RequireTLS: d.config.TLS.Require, ProxyFrom: d.config.ProxyProtocolFrom, Waited: waited}
 }
 
 func (a *arrival) direct(client *login.Client) {

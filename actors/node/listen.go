@@ -50,7 +50,7 @@ func (n *node) serveClients(l *listeners.Listener) error {
 	if err != nil {
 		return err
 	}
-	l.Stop = accepting.Close
+	l.Stop, l.Socket = accepting.Close, accepting
 	n.accepting.Go(func() { n.stoppedListening(l, accepting.Serve(n.accept)) })
 	return nil
 }

@@ -1,10 +1,9 @@
 package node
 
 import (
-	"syscall"
-
 	"github.com/pgbeamd/pgbeamd/actors/config"
 	"github.com/pgbeamd/pgbeamd/actors/internal/project"
+	"github.com/pgbeamd/pgbeamd/actors/node/internal/handover"
 )
 
 // applySettings makes config the running settings, or changes nothing.
@@ -22,7 +21,7 @@ type beginServing struct{ reply chan<- error }
 
 // lendSockets asks for the listening sockets, for a successor.
 type lendSockets struct {
-	reply chan<- map[string]syscall.Conn
+	reply chan<- map[string]handover.Socket
 }
 
 // linksChanged reports news of the peers.

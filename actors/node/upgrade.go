@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"fmt"
-	"syscall"
 	"time"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
@@ -51,7 +50,7 @@ func (n *node) handOver(ctx context.Context) bool {
 func (n *node) startSuccessor(ctx context.Context) (relay *handover.Relay, pid int, err error) {
 	ctx, cancel := context.WithTimeout(ctx, successorTimeout)
 	defer cancel()
-	sockets, err := mailbox.Ask(ctx, n.actor, func(reply chan<- map[string]syscall.Conn) any { return lendSockets{reply} })
+	sockets, err := mailbox.Ask(ctx, n.actor, func(reply chan<- map[string]handover.Socket) any { return lendSockets{reply} })
 	if err != nil {
 		return nil, 0, err
 	}

@@ -16,16 +16,14 @@ import (
 	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
-const (
-	clientBuffer       = 512
-	tlsHandshakeRecord = 22
-)
+const tlsHandshakeRecord = 22
 
 // Options say what Accept offers to a client.
 type Options struct {
 	Certificate *tls.Certificate // nil declines TLS
 	RequireTLS  bool             // except on a Unix socket, and for cancel requests
 	ProxyFrom   []netip.Prefix   // the peers whose PROXY header is believed
+	Waited      time.Duration    // how long the connection has been open
 
 	// Tunnel is set when the connection runs inside another, such as a WebSocket.
 	Tunnel *Tunnel
@@ -38,45 +36,39 @@ type Tunnel struct {
 	ServerName string
 }
 
-// Await calls then when it is time for Accept, and needs no goroutine until then.
-// If a plain startup packet has come, or nothing more will, Accept will not block,
+// Await calls then when it is time for Accept, with a context for it, and needs
+// no goroutine until then. After a plain startup packet Accept will not block,
 // and then may run on a poller. Otherwise it gets a goroutine.
-func Await(ctx context.Context, conn *socket.Conn, then func()) {
-	var negotiates bool
-	conn.Expect(ctx, func(input []byte) (enough bool) {
-		negotiates, enough = opening(input)
-		return enough
-	}, func() {
-		if !negotiates {
-			then()
-			return
-		}
-		conn.Detach()
-		go then()
-	})
+func Await(ctx context.Context, conn *socket.Conn, deadline time.Time, then func(context.Context)) {
+	expect(ctx, conn, deadline, opening, then)
 }
 
-// opening judges a connection's first bytes, if they are enough to go on with.
-func opening(input []byte) (negotiates, enough bool) {
+// opening judges a connection's first bytes.
+func opening(input []byte) progress {
 	switch {
 	case len(input) > 0 && input[0] != 0: // TLS or PROXY, if anything
-		return true, true
+		return negotiating
 	case len(input) < 4:
-		return false, false
+		return partial
 	}
 	size, ok := packetSize(input)
-	if !ok || len(input) < 4+size {
-		return false, !ok
+	switch {
+	case !ok:
+		return complete
+	case len(input) < 4+size:
+		return partial
 	}
-	code := binary.BigEndian.Uint32(input[4:])
-	return code == sslRequestCode || code == gssRequestCode, true
+	if code := binary.BigEndian.Uint32(input[4:]); code == sslRequestCode || code == gssRequestCode {
+		return negotiating
+	}
+	return complete
 }
 
 // Accept reads all that comes before authentication: a PROXY header, the
 // negotiation of encryption, and a startup packet or cancel request. If it
 // fails, it has told the client why and closed the connection.
 func Accept(ctx context.Context, conn *socket.Conn, o Options) (*Client, error) {
-	g := greeting{client: &Client{Conn: conn, Began: time.Now()}, options: o, x: begin(ctx, conn, clientBuffer)}
+	g := greeting{client: &Client{Conn: conn, Began: time.Now().Add(-o.Waited)}, options: o, x: begin(ctx, conn)}
 	err := g.run(ctx)
 	g.x.end()
 	if err != nil {

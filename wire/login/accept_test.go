@@ -159,7 +159,7 @@ func TestPasswordAndEarlyQuery(t *testing.T) {
 		defer cancel()
 		password, err := c.AskPassword(ctx)
 		if err == nil {
-			_ = c.Welcome(nil, nil, NewCancelKey(0))
+			_ = c.Welcome(Introduce(nil, nil), NewCancelKey(0))
 			_, early, _ := wire.ReadMessage(c.Conn, 100)
 			err = fmt.Errorf("%s then %s", password, early)
 		}
@@ -196,7 +196,7 @@ func TestSCRAMRecoversAKeyThatLogsIn(t *testing.T) {
 			c.Refuse(err)
 			return
 		}
-		_ = c.Welcome(s.Status, s.Notices, NewCancelKey(c.Minor))
+		_ = c.Welcome(Introduce(s.Status, s.Notices), NewCancelKey(c.Minor))
 		splice(c.Conn, s.Conn)
 	})
 	for url, want := range map[string]string{

@@ -24,7 +24,7 @@ func (c *Client) Bridge(ctx context.Context, server *socket.Conn, t *Target, dat
 		return err
 	}
 	c.pending = nil // the server negotiates the version itself
-	x := begin(ctx, server, clientBuffer)
+	x := begin(ctx, server)
 	answer, err := c.firstAnswer(x, startup)
 	x.end()
 	if err != nil {

@@ -64,7 +64,7 @@ func Cancel(ctx context.Context, t *Target, h Host, key CancelKey) error {
 		return err
 	}
 	defer conn.Close()
-	x := begin(ctx, conn, 16)
+	x := begin(ctx, conn)
 	defer x.end()
 	if err := x.write(key.Request()); err != nil {
 		return fmt.Errorf("send a cancel request to %s: %w", h, err)

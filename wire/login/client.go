@@ -10,6 +10,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/pgbeamd/pgbeamd/wire"
@@ -51,35 +52,42 @@ func (c *Client) Settings() ([]Setting, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, name := range slices.Sorted(maps.Keys(c.Params)) {
+	options := len(settings)
+	for name, value := range c.Params {
 		if isSetting(name) {
-			settings = append(settings, Setting{lowerASCII(name), c.Params[name]})
+			settings = append(settings, Setting{lowerASCII(name), value})
 		}
 	}
+	slices.SortFunc(settings[options:], func(a, b Setting) int { return strings.Compare(a.Name, b.Name) })
 	return settings, nil
 }
 
 // Prompt begins AskPassword, and needs no goroutine to wait for the answer. It
-// calls then, possibly on a poller, when AskPassword with the same ctx will not block.
-func (c *Client) Prompt(ctx context.Context, then func()) {
+// calls then, possibly on a poller, with a context in which AskPassword will not block.
+func (c *Client) Prompt(ctx context.Context, deadline time.Time, then func(context.Context)) {
 	if !c.Secure {
-		then()
+		then(ctx)
 		return
 	}
 	c.prompted = true
 	if c.send(appendAuthentication(c.takePending(), authCleartext, "")) != nil {
 		_ = c.Conn.Close()
 	}
-	c.Conn.Expect(ctx, answered, then)
+	expect(ctx, c.Conn, deadline, answering, then)
 }
 
-// answered reports whether input holds a password message, or shows that it will not.
-func answered(input []byte) bool {
-	if len(input) < 5 {
-		return len(input) > 0 && input[0] != 'p'
+// answering judges the reply to a challenge.
+func answering(input []byte) progress {
+	if len(input) > 0 && input[0] != 'p' {
+		return complete
 	}
-	size := int64(binary.BigEndian.Uint32(input[1:])) - 4
-	return input[0] != 'p' || size > maxLoginMessage || size <= int64(len(input)-5)
+	if len(input) < 5 {
+		return partial
+	}
+	if size := int64(binary.BigEndian.Uint32(input[1:])) - 4; size > int64(len(input)-5) && size <= maxLoginMessage {
+		return partial
+	}
+	return complete
 }
 
 // AskPassword asks for the password in clear text, which it refuses to do
@@ -101,7 +109,7 @@ func (c *Client) AskPassword(ctx context.Context) (string, error) {
 
 // challenge sends one Authentication message and returns the body of the reply.
 func (c *Client) challenge(ctx context.Context, kind uint32, data string) ([]byte, error) {
-	x := begin(ctx, c.Conn, clientBuffer)
+	x := begin(ctx, c.Conn)
 	defer x.end()
 	if c.prompted {
 		c.prompted = false
@@ -130,19 +138,26 @@ func (c *Client) takePending() []byte {
 	return pending
 }
 
-// Welcome ends a login that succeeded, without blocking. The notices are whole
-// messages, as in Server.Notices. What the client sent early stays readable on
-// Conn, which the caller still owns if Welcome fails.
-func (c *Client) Welcome(status map[string]string, notices [][]byte, key CancelKey) error {
-	out := appendAuthentication(slices.Grow(c.takePending(), 640), authOK, "")
+// Introduction is the part of a welcome that clients can share.
+type Introduction []byte
+
+// Introduce encodes one. The notices are whole messages, as in Server.Notices.
+func Introduce(status map[string]string, notices [][]byte) Introduction {
+	out := appendAuthentication(nil, authOK, "")
 	for _, notice := range notices {
 		out = append(out, notice...)
 	}
 	for _, name := range slices.Sorted(maps.Keys(status)) {
 		out = wire.AppendParameterStatus(out, name, status[name])
 	}
-	out = appendMessage(out, 'K', key.body())
-	return c.send(wire.AppendReadyForQuery(out, 'I'))
+	return out
+}
+
+// Welcome ends a login that succeeded, without blocking. What the client sent
+// early stays readable on Conn, which the caller still owns if Welcome fails.
+func (c *Client) Welcome(intro Introduction, key CancelKey) error {
+	out := append(slices.Grow(c.takePending(), len(intro)+64), intro...)
+	return c.send(wire.AppendReadyForQuery(appendMessage(out, 'K', key.body()), 'I'))
 }
 
 // Refuse sends err as FATAL, unless it is ErrClientGone, and closes. It does not block.

@@ -99,7 +99,7 @@ func (s *Server) connect(ctx context.Context, tryTLS bool, c Credential, startup
 
 func (s *Server) authenticate(ctx context.Context, a *authenticator, startup []byte) error {
 	s.Status = map[string]string{}
-	x := begin(ctx, s.Conn, 1024)
+	x := begin(ctx, s.Conn)
 	err := s.logIn(x, a, startup)
 	x.end()
 	s.AskedPassword = a.asked

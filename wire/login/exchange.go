@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/pgbeamd/pgbeamd/wire/socket"
@@ -39,6 +40,8 @@ const (
 	authSASLFinal    = 12
 )
 
+const readAhead = 2048
+
 // exchange is a stretch of blocking conversation that a context can interrupt.
 // It reads ahead, and gives back what it did not use when it ends. One that only
 // reads what has already arrived never blocks, and works in either mode of the Conn.
@@ -47,9 +50,16 @@ type exchange struct {
 	interruptible
 }
 
-func begin(ctx context.Context, conn *socket.Conn, buffer int) *exchange {
-	x := &exchange{interruptible: interruptible{ctx: ctx, conn: conn}}
-	x.Reader = bufio.NewReaderSize(reader{&x.interruptible}, buffer)
+var exchanges = sync.Pool{New: func() any {
+	x := new(exchange)
+	x.Reader = bufio.NewReaderSize(reader{&x.interruptible}, readAhead)
+	return x
+}}
+
+// begin returns an exchange that must not be used after its end.
+func begin(ctx context.Context, conn *socket.Conn) *exchange {
+	x, _ := exchanges.Get().(*exchange)
+	x.ctx, x.conn = ctx, conn
 	return x
 }
 
@@ -66,6 +76,9 @@ func (x *exchange) end() {
 		<-x.interrupted
 		_ = x.conn.SetDeadline(time.Time{})
 	}
+	x.interruptible = interruptible{}
+	x.Reset(reader{&x.interruptible})
+	exchanges.Put(x)
 }
 
 // interruptible watches ctx only from the first call that may have to wait.

@@ -80,7 +80,7 @@ func (s security) negotiate(ctx context.Context, conn *socket.Conn, h Host) (*x5
 }
 
 func requestTLS(ctx context.Context, conn *socket.Conn) (offered bool, err error) {
-	x := begin(ctx, conn, 16)
+	x := begin(ctx, conn)
 	defer x.end()
 	if err := x.write(packet(sslRequestCode, nil)); err != nil {
 		return false, err

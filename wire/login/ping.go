@@ -35,7 +35,7 @@ func Trusts(ctx context.Context, t *Target, h Host, user string) (bool, error) {
 		return false, err
 	}
 	defer conn.Close()
-	x := begin(ctx, conn, clientBuffer)
+	x := begin(ctx, conn)
 	defer x.end()
 	trusted, err := knock(x, startup)
 	if err != nil {

@@ -40,7 +40,7 @@ func (s *Server) Query(ctx context.Context, sql string) ([][][]byte, error) {
 		return nil, wire.Errorf("22021", "a query cannot hold a zero byte")
 	}
 	var r result
-	x := begin(ctx, s.Conn, 4096)
+	x := begin(ctx, s.Conn)
 	err := s.query(x, sql, &r)
 	x.end()
 	if err != nil {

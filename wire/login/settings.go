@@ -123,6 +123,9 @@ func parseOptions(options string) ([]Setting, error) {
 
 // lowerASCII folds a name as PostgreSQL does, leaving other bytes alone.
 func lowerASCII(name string) string {
+	if !strings.ContainsFunc(name, func(r rune) bool { return 'A' <= r && r <= 'Z' }) {
+		return name
+	}
 	folded := []byte(name)
 	for i, b := range folded {
 		if 'A' <= b && b <= 'Z' {

@@ -2,7 +2,6 @@ package socket
 
 import (
 	"encoding/binary"
-	"errors"
 	"net"
 	"os"
 	"syscall"
@@ -23,13 +22,14 @@ const (
 // polledAcceptor accepts on a poller. Connections inherit their socket options
 // from the listener.
 type polledAcceptor struct {
-	listener net.Listener
-	socket   *polled // a duplicate of it, which Go's own poller does not know
+	socket   *polled
 	tcp      bool
 	inherits bool // the listener took every option
 	caughtUp bool // the backlog from before it did has been accepted
 }
 
+// newAcceptor moves the socket to a descriptor of its own. Go's poller would wake
+// a thread for each connection to one that it knows.
 func newAcceptor(l net.Listener) (acceptor, error) {
 	s, ok := l.(syscall.Conn)
 	if !ok {
@@ -39,28 +39,42 @@ func newAcceptor(l net.Listener) (acceptor, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &polledAcceptor{listener: l}
+	a := new(polledAcceptor)
 	if _, a.tcp = l.Addr().(*net.TCPAddr); a.tcp {
 		a.inherits = setTCPOptions(fd)
 	}
 	if a.socket, err = newPolled(fd, l.Addr()); err != nil {
 		return nil, err
 	}
+	_ = l.Close() // the socket stays open
 	return a, nil
 }
 
-func (a *polledAcceptor) preferSpeakers() {
+func (a *polledAcceptor) control(use func(fd uintptr)) error {
 	a.socket.conn.mu.Lock()
 	defer a.socket.conn.mu.Unlock()
-	_ = unix.SetsockoptInt(int(a.socket.fd), unix.IPPROTO_TCP, unix.TCP_DEFER_ACCEPT, deferSeconds) // fails on a Unix socket
+	if a.socket.conn.released {
+		return net.ErrClosed
+	}
+	use(uintptr(a.socket.fd))
+	return nil
+}
+
+// preferSpeakers only saves work, so it may fail, as it does on a Unix socket.
+func (a *polledAcceptor) preferSpeakers() {
+	_ = a.control(func(fd uintptr) {
+		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_DEFER_ACCEPT, deferSeconds)
+		// Each packet of a login gets an answer, which can carry the acknowledgement.
+		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_QUICKACK, 0)
+	})
 }
 
 func (a *polledAcceptor) run(handle Handler) (rest func(), err error) {
 	stopped := make(chan struct{})
 	a.socket.conn.watch(func(self Owner) bool {
-		for range acceptsPerTurn {
+		for i := range acceptsPerTurn {
 			var c *Conn
-			if c, err = a.accept(); c != nil {
+			if c, err = a.accept(i > 0); c != nil {
 				rest = handle(c)
 			} else if err == nil {
 				return false
@@ -77,15 +91,20 @@ func (a *polledAcceptor) run(handle Handler) (rest func(), err error) {
 	return rest, err
 }
 
-// accept returns nil and no error if nobody is waiting.
-func (a *polledAcceptor) accept() (*Conn, error) {
+// accept returns nil and no error if nobody is waiting. If that is likely it
+// looks first, because accept4 builds a socket even when it fails.
+func (a *polledAcceptor) accept(lookFirst bool) (*Conn, error) {
 	var peer unix.RawSockaddrAny
-	size := uint32(unix.SizeofSockaddrAny)
-	a.socket.conn.mu.Lock()
-	fd, _, errno := unix.RawSyscall6(unix.SYS_ACCEPT4, uintptr(a.socket.fd), uintptr(unsafe.Pointer(&peer)),
-		uintptr(unsafe.Pointer(&size)), unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0, 0)
-	a.socket.conn.mu.Unlock()
+	fd, errno := uintptr(0), unix.EAGAIN
+	err := a.control(func(listener uintptr) {
+		if size := uint32(unix.SizeofSockaddrAny); !lookFirst || hasInput(listener) {
+			fd, _, errno = unix.RawSyscall6(unix.SYS_ACCEPT4, listener, uintptr(unsafe.Pointer(&peer)),
+				uintptr(unsafe.Pointer(&size)), unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0, 0)
+		}
+	})
 	switch {
+	case err != nil:
+		return nil, err
 	case errno == unix.EAGAIN:
 		a.caughtUp = a.inherits
 		return nil, nil
@@ -101,6 +120,14 @@ func (a *polledAcceptor) accept() (*Conn, error) {
 	return &d.conn, nil
 }
 
+// hasInput reports true if it cannot tell.
+func hasInput(fd uintptr) bool {
+	var now unix.Timespec
+	question := unix.PollFd{Fd: int32(fd), Events: unix.POLLIN}
+	n, _, _ := unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&question)), 1, uintptr(unsafe.Pointer(&now)), 0, 0, 0)
+	return n != 0
+}
+
 // Close takes the socket out of the epoll set itself. The kernel would not, for
 // as long as a successor shares it.
 func (a *polledAcceptor) Close() error {
@@ -110,7 +137,7 @@ func (a *polledAcceptor) Close() error {
 	c.release()
 	c.mu.Unlock()
 	c.notify()
-	return errors.Join(err, a.listener.Close())
+	return err
 }
 
 func addrOf(raw *unix.RawSockaddrAny) net.Addr {

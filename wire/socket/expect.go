@@ -3,31 +3,40 @@ package socket
 import (
 	"context"
 	"sync/atomic"
+	"time"
 )
 
 // expectStep is how far Expect reads beyond what it was waiting for, at most.
 const expectStep = 1024
 
-// Expect waits for input without a goroutine. It calls then, once, when enough
-// accepts all that has arrived, the input has ended, or ctx has. The input stays
-// unread. Neither function may block, and enough must bound what it waits for.
+// Expect waits for input without a goroutine, and calls then, once. It is in time
+// if enough accepts all that has arrived, or the input ends, before the deadline
+// and the end of ctx. The input stays unread. Neither function may block, and
+// enough must bound what it waits for.
 //
 // It leaves the Conn in non-blocking mode, for Attach or Detach.
-func (c *Conn) Expect(ctx context.Context, enough func(input []byte) bool, then func()) {
-	var input []byte
-	var stop func() bool
+func (c *Conn) Expect(ctx context.Context, deadline time.Time, enough func(input []byte) bool, then func(inTime bool)) {
+	var wait struct {
+		input []byte
+		timer *time.Timer
+		stop  func() bool
+	}
 	c.watch(func(self Owner) bool {
-		if !c.gather(&input, enough) && ctx.Err() == nil {
-			if stop == nil {
-				stop = context.AfterFunc(ctx, self.Ready)
-			}
+		inTime := c.gather(&wait.input, enough)
+		switch {
+		case inTime:
+		case wait.timer == nil:
+			wait.timer, wait.stop = time.AfterFunc(time.Until(deadline), self.Ready), context.AfterFunc(ctx, self.Ready)
+			return false
+		case ctx.Err() == nil && time.Until(deadline) > 0:
 			return false
 		}
-		if stop != nil {
-			stop()
+		if wait.timer != nil {
+			wait.timer.Stop()
+			wait.stop()
 		}
-		c.unread = append(input, c.unread...)
-		then()
+		c.unread = append(wait.input, c.unread...)
+		then(inTime)
 		return true
 	})
 }

@@ -44,12 +44,25 @@ type Handler func(*Conn) (rest func())
 type acceptor interface {
 	run(Handler) (rest func(), err error) // until it has one or the other
 	preferSpeakers()
+	control(use func(fd uintptr)) error
 	Close() error
 }
 
 type portableAcceptor struct{ net.Listener }
 
 func (portableAcceptor) preferSpeakers() {}
+
+func (a portableAcceptor) control(use func(fd uintptr)) error {
+	s, ok := a.Listener.(syscall.Conn)
+	if !ok {
+		return errors.ErrUnsupported
+	}
+	raw, err := s.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return raw.Control(use)
+}
 
 func (a portableAcceptor) run(handle Handler) (rest func(), _ error) {
 	for rest == nil {
@@ -70,8 +83,12 @@ type Listener struct {
 	once     sync.Once
 }
 
-// Listen takes over l. Close the Listener, not l.
+// Listen takes over l, of which only Addr may still be used. The file of a Unix
+// socket is left for the caller to remove.
 func Listen(l net.Listener) (*Listener, error) {
+	if unix, ok := l.(*net.UnixListener); ok {
+		unix.SetUnlinkOnClose(false)
+	}
 	listener := &Listener{acceptor: portableAcceptor{l}, addr: l.Addr(), closed: make(chan struct{})}
 	if !portableOnly() {
 		var err error
@@ -123,6 +140,9 @@ func (l *Listener) untilRest(handle Handler) (func(), error) {
 		}
 	}
 }
+
+// Control lends the socket's descriptor for the length of a call.
+func (l *Listener) Control(use func(fd uintptr)) error { return l.acceptor.control(use) }
 
 // Close stops accepting. Accepted connections go on.
 func (l *Listener) Close() (err error) {

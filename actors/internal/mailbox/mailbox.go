@@ -21,6 +21,12 @@ const turnLength = 1024
 // running marks the bottom of the stack of a mailbox that has a goroutine.
 var running = new(Link)
 
+// manner says which messages an idle actor handles on the sender's stack, beside Brief ones.
+type manner struct {
+	inline       bool // all
+	manyChildren bool // Terminated
+}
+
 // mailbox implements actor.Mailbox.
 type mailbox struct {
 	// top is nil while idle. Otherwise it is a stack of new messages, newest
@@ -31,7 +37,7 @@ type mailbox struct {
 	system, user queue
 	suspended    bool
 
-	inline     bool
+	manner
 	invoker    actor.MessageInvoker
 	dispatcher actor.Dispatcher
 	log        *zerolog.Logger
@@ -67,15 +73,26 @@ func (m *mailbox) PostUserMessage(message any) {
 	} else {
 		m.invokeUser(message)
 	}
+	m.leave()
+}
+
+// PostSystemMessage treats the end of a child as Brief, if the actor asked for that.
+func (m *mailbox) PostSystemMessage(message any) {
+	if _, ended := message.(*actor.Terminated); ended && m.manyChildren && m.top.CompareAndSwap(nil, running) {
+		m.invokeSystem(message)
+		m.leave()
+		return
+	}
+	m.push(&Link{message: message, system: true})
+}
+
+// leave sees to whatever came while a sender handled its own message.
+func (m *mailbox) leave() {
 	if m.inline {
 		m.drain()
 	} else if !m.top.CompareAndSwap(running, nil) {
 		m.dispatcher.Schedule(m.drain)
 	}
-}
-
-func (m *mailbox) PostSystemMessage(message any) {
-	m.push(&Link{message: message, system: true})
 }
 
 func (m *mailbox) push(l *Link) {

@@ -39,17 +39,24 @@ func NewSystem(log zerolog.Logger) *actor.ActorSystem {
 // is stopped unless options name another supervisor, and so is this actor if it
 // fails with no parent.
 func Inline(p actor.Producer, log zerolog.Logger, options ...actor.PropsOption) *actor.Props {
-	return props(p, &log, true).Configure(actor.WithDispatcher(synchronized)).Configure(options...)
+	return props(p, &log, manner{inline: true}).Configure(actor.WithDispatcher(synchronized)).Configure(options...)
 }
 
 // Slow describes an actor that runs on a goroutine of its own while it has
 // messages. It fails as an Inline actor does.
 func Slow(p actor.Producer, log zerolog.Logger, options ...actor.PropsOption) *actor.Props {
-	return props(p, &log, false).Configure(options...)
+	return props(p, &log, manner{}).Configure(options...)
 }
 
-func props(p actor.Producer, log *zerolog.Logger, inline bool) *actor.Props {
+// Parent describes a Slow actor whose children come and go too often to start a
+// goroutine for each. Its handlers of Terminated and Stopped must be as those of
+// a Brief message.
+func Parent(p actor.Producer, log zerolog.Logger) *actor.Props {
+	return props(p, &log, manner{manyChildren: true})
+}
+
+func props(p actor.Producer, log *zerolog.Logger, m manner) *actor.Props {
 	return actor.PropsFromProducer(p,
 		actor.WithSupervisor(stopOnPanic),
-		actor.WithMailbox(func() actor.Mailbox { return &mailbox{inline: inline, log: log} }))
+		actor.WithMailbox(func() actor.Mailbox { return &mailbox{manner: m, log: log} }))
 }

@@ -56,7 +56,7 @@ func Spawn(ctx actor.SpawnerContext, o Options) *Project {
 	p.log = o.Log.Hook(projectField{p})
 	p.events, p.gate.project = events.New(p.log), p
 	k := &keeper{Project: p, config: o.Config}
-	p.ref = mailbox.To(ctx.ActorSystem(), ctx.Spawn(mailbox.Slow(func() actor.Actor { return k }, p.log)))
+	p.ref = mailbox.To(ctx.ActorSystem(), ctx.Spawn(mailbox.Parent(func() actor.Actor { return k }, p.log)))
 	if o.Config.Wake != nil {
 		p.ref.Send(began{})
 	}

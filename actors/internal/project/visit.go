@@ -159,7 +159,7 @@ func (v *visit) proved(ctx context.Context) error {
 
 func (v *visit) welcome() error {
 	g := v.greeting
-	if err := v.Welcome(g.Status, g.Notices, v.newCancelKey()); err != nil {
+	if err := v.Welcome(g.Introduction, v.newCancelKey()); err != nil {
 		return err
 	}
 	return v.finish(welcomed{v.record, v.services, g, v.Addr, v.TLS})

@@ -36,8 +36,7 @@ func Spawn(ctx actor.SpawnerContext, c Client) Session {
 }
 
 func (s *session) spawn(ctx actor.SpawnerContext) Session {
-	pid := ctx.Spawn(mailbox.Inline(func() actor.Actor { return s }, s.project.Log))
-	return Session{mailbox.To(ctx.ActorSystem(), pid)}
+	return Session{s.project.nursery.Spawn(ctx, s, &s.project.Log)}
 }
 
 func memoOf(a *account.Account) *memo {

@@ -49,7 +49,8 @@ type Project struct {
 	Global func(GlobalEvent)
 	Log    zerolog.Logger
 
-	pinned pins.Census
+	pinned  pins.Census
+	nursery mailbox.Nursery
 }
 
 // GlobalEvent is something that a client does to roles or databases.

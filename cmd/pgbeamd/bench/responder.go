@@ -33,7 +33,7 @@ func (l *lab) respond(conn *socket.Conn) {
 		return
 	}
 	status := map[string]string{"server_version": "15.0", "client_encoding": "UTF8", "standard_conforming_strings": "on"}
-	if client.Welcome(status, nil, login.NewCancelKey(client.Minor)) != nil {
+	if client.Welcome(login.Introduce(status, nil), login.NewCancelKey(client.Minor)) != nil {
 		_ = conn.Close()
 		return
 	}

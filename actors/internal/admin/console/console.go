@@ -68,7 +68,7 @@ func (s *Server) Serve(ctx context.Context, client *login.Client) {
 		"integer_datetimes":           "on",
 		"standard_conforming_strings": "on",
 	}
-	if client.Welcome(status, nil, login.NewCancelKey(client.Minor)) == nil {
+	if client.Welcome(login.Introduce(status, nil), login.NewCancelKey(client.Minor)) == nil {
 		newSession(s, client.Conn, password).run(ctx)
 	}
 }

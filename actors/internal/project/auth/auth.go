@@ -94,11 +94,7 @@ type Claim struct {
 // Password asks the client for a password, which has yet to be proved. It does not block, and
 // calls then, which must not either, with the outcome.
 func (a *Authenticator) Password(ctx context.Context, c *login.Client, then func(login.Credential, error)) {
-	ctx, cancel := context.WithDeadline(ctx, c.Began.Add(Timeout))
-	c.Prompt(ctx, func() {
-		defer cancel()
-		then(a.readPassword(ctx, c))
-	})
+	c.Prompt(ctx, c.Began.Add(Timeout), func(ctx context.Context) { then(a.readPassword(ctx, c)) })
 }
 
 func (a *Authenticator) readPassword(ctx context.Context, c *login.Client) (login.Credential, error) {

@@ -52,7 +52,7 @@ func (a *Authenticator) Attest(ctx context.Context, claim Claim) (_ Attestation,
 			return Attestation{}, err
 		}
 	}
-	return Attestation{Status: g.Status, Notices: g.Notices, Left: a.left(g.from.at)}, nil
+	return Attestation{Status: g.Status, Notices: g.from.notices, Left: a.left(g.from.at)}, nil
 }
 
 // Lend reads a role's verifier for an edge.

@@ -22,10 +22,10 @@ const (
 // Greeting is how a proved client is welcomed. Clients that start alike share one, so it is
 // immutable.
 type Greeting struct {
-	Account *account.Account
-	Status  map[string]string
-	Notices [][]byte
-	Startup []login.Setting
+	Account      *account.Account
+	Status       map[string]string
+	Introduction login.Introduction
+	Startup      []login.Setting
 
 	from *proof
 }
@@ -83,7 +83,7 @@ func (m *memory) greet(claim Claim, p *proof) *Greeting {
 	if g := m.greetings.Get(k); g != nil && g.from == p {
 		return g
 	}
-	g := &Greeting{Account: p.account, Status: p.status, Notices: p.notices, from: p}
+	g := &Greeting{Account: p.account, Status: p.status, from: p}
 	for _, s := range claim.Startup {
 		// The originals may be parts of the startup packet.
 		g.Startup = append(g.Startup, login.Setting{Name: strings.Clone(s.Name), Value: strings.Clone(s.Value)})
@@ -92,7 +92,7 @@ func (m *memory) greet(claim Claim, p *proof) *Greeting {
 		g.Status = maps.Clone(p.status)
 		g.Status[applicationName] = name
 	}
-	g.Startup = slices.Clip(g.Startup)
+	g.Startup, g.Introduction = slices.Clip(g.Startup), login.Introduce(g.Status, p.notices)
 	m.greetings.Put(k, g)
 	return g
 }

@@ -86,7 +86,7 @@ func (h *Inheritance) Ready() {
 // Pass starts the program again, as it is on disk now and with the same
 // arguments, and returns its process ID once it serves. If it does not before
 // ctx ends it is killed, and nothing has changed.
-func (h *Inheritance) Pass(ctx context.Context, sockets map[string]syscall.Conn, relay *Relay) (pid int, err error) {
+func (h *Inheritance) Pass(ctx context.Context, sockets map[string]Socket, relay *Relay) (pid int, err error) {
 	if os.Getpid() == containerPID {
 		return 0, errors.New("this is process 1, whose exit would end its successor; replace the container instead")
 	}
@@ -110,7 +110,7 @@ func (h *Inheritance) Pass(ctx context.Context, sockets map[string]syscall.Conn,
 }
 
 // start closes ready, whose only writer must be the successor.
-func (h *Inheritance) start(ready *os.File, sockets map[string]syscall.Conn, relays []string) (*exec.Cmd, error) {
+func (h *Inheritance) start(ready *os.File, sockets map[string]Socket, relays []string) (*exec.Cmd, error) {
 	cmd := &exec.Cmd{Path: h.program, Args: os.Args, Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr, ExtraFiles: []*os.File{ready}}
 	defer func() {
 		for _, f := range cmd.ExtraFiles {

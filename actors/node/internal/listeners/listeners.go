@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/pgbeamd/pgbeamd/actors/config"
+	"github.com/pgbeamd/pgbeamd/actors/node/internal/handover"
 )
 
 // Role says what a listener is for, by the name of its setting.
@@ -74,6 +75,8 @@ type Listener struct {
 
 	// Stop ends whatever accepts on it. The one who starts that sets it.
 	Stop func() error
+	// Socket is for a successor. Whoever takes the net.Listener over sets it.
+	Socket handover.Socket
 
 	shared bool // with a predecessor that is still using it
 }
@@ -130,7 +133,11 @@ func (s *Set) listen(w Want) (*Listener, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	return &Listener{Want: w, Listener: l, Stop: l.Close, shared: inherited != nil}, nil
+	socket, err := l.(syscall.Conn).SyscallConn()
+	if err != nil {
+		return nil, errors.Join(err, l.Close())
+	}
+	return &Listener{Want: w, Listener: l, Stop: l.Close, Socket: socket, shared: inherited != nil}, nil
 }
 
 func listenUnix(path string) (net.Listener, error) {
@@ -184,12 +191,10 @@ func (s *Set) Addresses(role Role) []string {
 }
 
 // Sockets returns the open sockets by the names that Inherited uses.
-func (s *Set) Sockets() map[string]syscall.Conn {
-	sockets := map[string]syscall.Conn{}
+func (s *Set) Sockets() map[string]handover.Socket {
+	sockets := map[string]handover.Socket{}
 	for _, l := range s.open {
-		if socket, ok := l.Listener.(syscall.Conn); ok {
-			sockets[l.name()] = socket
-		}
+		sockets[l.name()] = l.Socket
 	}
 	return sockets
 }
