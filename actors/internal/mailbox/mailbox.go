@@ -165,8 +165,21 @@ func (m *mailbox) invokeSystem(message any) {
 		m.suspended = true
 	case *actor.ResumeMailbox:
 		m.suspended = false
+	case *actor.Terminated:
+		defer m.forgetChild()
+		m.invoker.InvokeSystemMessage(message)
 	default:
 		m.invoker.InvokeSystemMessage(message)
+	}
+}
+
+// forgetChild clears the place that protoactor leaves behind the end of its list
+// of children. The PID there would keep a dead actor, and all that it held, alive.
+func (m *mailbox) forgetChild() {
+	if ctx, ok := m.invoker.(actor.Context); ok {
+		if children := ctx.Children(); len(children) < cap(children) {
+			children[:len(children)+1][len(children)] = nil
+		}
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"weak"
 
 	"github.com/asynkron/protoactor-go/actor"
 	"github.com/rs/zerolog"
@@ -157,6 +158,26 @@ func TestAFailedChildIsStoppedAndItsParentGoesOn(t *testing.T) {
 			t.Fatalf("%d children, %v", children, err)
 		}
 	})
+}
+
+func TestAStoppedChildIsNotKeptAlive(t *testing.T) {
+	var children []weak.Pointer[numbered]
+	parent := spawn(mailbox.Inline, zerolog.Nop(), func(ctx actor.Context) {
+		if ctx.Message() != "spawn and stop" {
+			return
+		}
+		for range 3 {
+			state := new(numbered)
+			children = append(children, weak.Make(state))
+			ctx.Stop(ctx.Spawn(props(mailbox.Inline, zerolog.Nop(), func(actor.Context) { state.n++ })))
+		}
+	})
+	parent.Send("spawn and stop")
+	runtime.GC()
+	if slices.ContainsFunc(children, func(child weak.Pointer[numbered]) bool { return child.Value() != nil }) {
+		t.Error("the parent still holds one")
+	}
+	parent.Stop()
 }
 
 func TestAskEndsWithItsContext(t *testing.T) {
