@@ -32,11 +32,13 @@ func listen(t *testing.T, o Options, serve func(*Client)) string {
 			if err != nil {
 				return
 			}
-			go func() {
-				if c, err := Accept(t.Context(), socket.Wrap(conn), o); err == nil {
-					serve(c)
+			wrapped := socket.Wrap(conn)
+			Await(t.Context(), wrapped, time.Now().Add(time.Minute), func(ctx context.Context) {
+				if c, err := Accept(ctx, wrapped, o); err == nil {
+					wrapped.Detach()
+					go serve(c)
 				}
-			}()
+			})
 		}
 	}()
 	return l.Addr().String()
@@ -87,6 +89,7 @@ func TestAccept(t *testing.T) {
 		{startup(0, "user", "u", "options", `-c a=b\ c project=p --Work-Mem=1 -ce=`, "DateStyle", "x", "datestyle", "y"),
 			"project=p sni= secure=true replication=false cancel=false [{a b c} {work_mem 1} {e } {datestyle y}]"},
 		{startup(0, "user", "u", "options", "-c endpoint=e"), "project=e"},
+		{startup(0, "user", "u", "options", "--project=p"), "project=p"},
 		{startup(0, "user", "u", "options", "-c a"), "C42601\x00M-c a requires a value"},
 		{startup(0, "user", "u", "options", "a=b"), "C42601"},
 		{startup(0, "user", "u", "replication", "database"), "replication=true"},

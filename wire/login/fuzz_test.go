@@ -4,9 +4,13 @@ import (
 	"bufio"
 	"bytes"
 	"encoding/binary"
+	"errors"
+	"io"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/pgbeamd/pgbeamd/wire"
 )
 
 func FuzzStartup(f *testing.F) {
@@ -20,6 +24,34 @@ func FuzzStartup(f *testing.F) {
 		_, _ = c.Settings()
 		if c.User == "" || c.Database == "" || c.Minor > protocolMinor {
 			t.Errorf("accepted %+v", c)
+		}
+	})
+}
+
+// What is judged complete is read on a poller, where waiting for more would stop every client.
+func FuzzProgress(f *testing.F) {
+	for _, whole := range [][]byte{[]byte(startup(0, "user", "u")), packet(sslRequestCode, nil), appendMessage(nil, 'p', []byte("pw\x00"))} {
+		for n := range len(whole) + 1 {
+			f.Add(whole[:n])
+		}
+	}
+	starved := func(err error) bool { return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) }
+	f.Fuzz(func(t *testing.T, input []byte) {
+		code, _, err := readPacket(bytes.NewReader(input))
+		switch opening(input) {
+		case complete:
+			if starved(err) || code == sslRequestCode || code == gssRequestCode || startsProxyHeader(input[0]) {
+				t.Errorf("the opening needs more: code %d, %v", code, err)
+			}
+		case partial:
+			if !starved(err) {
+				t.Error("it would wait for an opening that has come")
+			}
+		case negotiating:
+		}
+		_, _, err = wire.ReadMessage(bytes.NewReader(input), maxLoginMessage)
+		if waits := starved(err) && (len(input) == 0 || input[0] == 'p'); waits != (answering(input) == partial) {
+			t.Errorf("the answer is judged %d, but reading gives %v", answering(input), err)
 		}
 	})
 }

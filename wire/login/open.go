@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strings"
 
 	"github.com/pgbeamd/pgbeamd/wire"
 	"github.com/pgbeamd/pgbeamd/wire/socket"
@@ -129,5 +130,8 @@ func hostError(ctx context.Context, h Host, err error) error {
 	if _, refused := errors.AsType[*wire.Error](err); refused {
 		return err
 	}
-	return fmt.Errorf("%s: %w", h, serverError(ctx, err))
+	if err = serverError(ctx, err); strings.Contains(err.Error(), " "+h.String()+": ") {
+		return err // as a failed dial does
+	}
+	return fmt.Errorf("%s: %w", h, err)
 }

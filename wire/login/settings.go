@@ -58,13 +58,13 @@ func joinOptions(words []string) string {
 
 func isSpace(b byte) bool { return b == ' ' || '\t' <= b && b <= '\r' }
 
-// takeProject removes project=ID and endpoint=ID from options. PostgreSQL
-// would reject either word.
+// takeProject removes project=ID and endpoint=ID from options, also behind -c or
+// --. PostgreSQL would reject either word.
 func takeProject(options string) (project, rest string) {
 	var kept []string
 	words := splitOptions(options)
 	for i, word := range words {
-		name, id, ok := strings.Cut(word, "=")
+		name, id, ok := strings.Cut(strings.TrimPrefix(word, "--"), "=")
 		if !ok || name != "project" && name != "endpoint" {
 			kept = append(kept, word)
 			continue

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"weak"
 
 	"github.com/asynkron/protoactor-go/actor"
@@ -159,6 +160,42 @@ func TestAFailedChildIsStoppedAndItsParentGoesOn(t *testing.T) {
 		}
 	})
 }
+
+func TestAnIdleParentHearsOfAChildsEndOnItsStack(t *testing.T) { synctest.Test(t, idleParent) }
+
+func idleParent(t *testing.T) {
+	var nursery mailbox.Nursery
+	var heard []string
+	log := zerolog.Nop()
+	system := mailbox.NewSystem(log)
+	children := make(chan mailbox.Ref, 2)
+	parent := mailbox.To(system, system.Root.Spawn(mailbox.Parent(func() actor.Actor {
+		return actor.ReceiveFunc(func(ctx actor.Context) {
+			switch m := ctx.Message().(type) {
+			case spawnChild:
+				children <- nursery.Spawn(ctx, actor.ReceiveFunc(func(ctx actor.Context) {
+					if _, ok := ctx.Message().(*actor.Stopped); ok {
+						heard = append(heard, string(m))
+					}
+				}), &log)
+			case *actor.Terminated:
+				heard = append(heard, "parent")
+			}
+		})
+	}, log)))
+	synctest.Wait()
+	parent.Send(spawnChild("first"))
+	parent.Send(spawnChild("second"))
+	(<-children).Stop()
+	(<-children).Stop()
+	if want := []string{"first", "parent", "second", "parent"}; !slices.Equal(heard, want) {
+		t.Errorf("heard %v", heard)
+	}
+}
+
+type spawnChild string
+
+func (spawnChild) Brief() {}
 
 func TestAStoppedChildIsNotKeptAlive(t *testing.T) {
 	var children []weak.Pointer[numbered]

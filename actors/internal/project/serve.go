@@ -46,7 +46,7 @@ func (p *Project) logRefusal(c *login.Client, e *wire.Error) {
 	if strings.HasPrefix(e.Code, "22") || strings.HasPrefix(e.Code, "42") {
 		reason = "a startup setting was rejected"
 	}
-	p.log.Info().Str("client", addressOf(c)).Str("user", c.User).Str("code", e.Code).Str("reason", reason).Msg("login refused")
+	p.log.Info().Str("client", addressOf(c)).Str("user", c.User).Str("sqlstate", e.Code).Str("reason", reason).Msg("login refused")
 }
 
 func addressOf(c *login.Client) string {
