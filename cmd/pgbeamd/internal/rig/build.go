@@ -52,6 +52,9 @@ var built = sync.OnceValues(func() (string, error) {
 	path := filepath.Join(cache, "pgbeamd", fmt.Sprintf("build-%x", key[:6]), "pgbeamd")
 	build := exec.Command("go", "build", fmt.Sprint("-race=", Race), "-o", path, "./cmd/pgbeamd")
 	build.Dir = Root()
+	if !Race { // as it is released
+		build.Env = append(os.Environ(), "CGO_ENABLED=0")
+	}
 	if output, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build the daemon: %w\n%s", err, output)
 	}
