@@ -153,11 +153,5 @@ func (s *Store) Status() Status {
 	return status
 }
 
-// CheckURL says what is wrong with a URL for L2, without connecting.
-func CheckURL(url string) error {
-	_, err := l2.ParseURL(url)
-	return err
-}
-
 // Ping connects to an L2 once and checks that it can be used.
 func Ping(ctx context.Context, url string) error { return l2.Ping(ctx, url) }

@@ -11,15 +11,16 @@ const (
 	CodeConnectionFailure    = "08006"
 	CodeProtocolViolation    = "08P01"
 	CodeFeatureNotSupported  = "0A000"
-	CodeInvalidParameter     = "22023"
 	CodeInvalidAuthorization = "28000"
 	CodeInvalidPassword      = "28P01"
 	CodeTooManyConnections   = "53300"
 	CodeRateLimited          = "53400"
-	CodeLimitExceeded        = "54000"
 	CodeCanceled             = "57014"
 	CodeAdminShutdown        = "57P01"
 	CodeCannotConnectNow     = "57P03"
+
+	codeInvalidParameter = "22023"
+	codeLimitExceeded    = "54000"
 )
 
 // ProjectNotFoundForHostname refuses a TLS server name that names no project.
@@ -98,13 +99,13 @@ func RateLimited() *Error {
 
 // InvalidParameter rejects the value of one of our own settings.
 func InvalidParameter(name, value string) *Error {
-	return Errorf(CodeInvalidParameter, `invalid value for parameter "%s": "%s"`, name, value)
+	return Errorf(codeInvalidParameter, `invalid value for parameter "%s": "%s"`, name, value)
 }
 
 // LimitExceeded names a limit that was passed, as in
 // LimitExceeded("SQL text", "64 MiB").
 func LimitExceeded(what string, limit any) *Error {
-	return Errorf(CodeLimitExceeded, "%s exceeds the limit of %v", what, limit)
+	return Errorf(codeLimitExceeded, "%s exceeds the limit of %v", what, limit)
 }
 
 // ProtocolViolation ends a connection whose peer sent a malformed message.

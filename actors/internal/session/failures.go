@@ -11,8 +11,9 @@ import (
 )
 
 const (
-	codeUnknownStatement = "26000"
-	codeNotInState       = "55000"
+	codeUnknownStatement  = "26000"
+	codeFailedTransaction = "25P02"
+	codeNotInState        = "55000"
 )
 
 // failed acts on an ErrorResponse, and reports whether the client gets it as it is.
@@ -50,7 +51,7 @@ func (s *session) failed(f wire.Frame) (forward bool) {
 // sayError passes on an error in the terms of what the client sent, and reports
 // whether those are the server's own.
 func (s *session) sayError(n *note, err *wire.Error, whole bool) (unchanged bool) {
-	if n.change == reparsed {
+	if n.change == reparsed && err.Code != codeFailedTransaction {
 		n.notices = s.work.head.preamble
 	}
 	s.sayNotices(n)

@@ -14,8 +14,8 @@ import (
 const (
 	// MaxChannels is how many channels one client may listen to.
 	MaxChannels = 10_000
-	// MaxWaiting is how many bytes of notifications may wait for one client.
-	MaxWaiting = 8 << 20
+	// maxWaiting is how many bytes of notifications may wait for one client.
+	maxWaiting = 8 << 20
 
 	maxSavepoints = 10_000
 	// overhead is counted for each notification on top of its text.
@@ -156,7 +156,7 @@ func (s *Set) KeepOnly(names []string) {
 func (s *Set) Hold(n Notification) bool {
 	s.waiting = append(s.waiting, n)
 	s.bytes += len(n.Channel) + len(n.Payload) + overhead
-	return s.bytes <= MaxWaiting
+	return s.bytes <= maxWaiting
 }
 
 // Next removes the oldest notification on a channel that is still listened to.

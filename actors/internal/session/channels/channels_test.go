@@ -42,7 +42,7 @@ func TestWaitingNotificationsAreBounded(t *testing.T) {
 	for s.Hold(n) {
 		held += len(n.Payload)
 	}
-	if held > MaxWaiting || held < MaxWaiting*9/10 {
+	if held > maxWaiting || held < maxWaiting*9/10 {
 		t.Fatalf("held %d bytes", held)
 	}
 }

@@ -22,12 +22,12 @@ func Fold(name []byte) string {
 	return string(folded)
 }
 
-// IsCustom reports whether name belongs to an application or an extension.
+// isCustom reports whether name belongs to an application or an extension.
 // pg_settings does not list such a setting, so it has to be asked for by name.
-func IsCustom(name string) bool { return strings.Contains(name, ".") }
+func isCustom(name string) bool { return strings.Contains(name, ".") }
 
-// IsIdentity reports whether name sets who the session acts as.
-func IsIdentity(name string) bool { return name == role || name == authorization }
+// isIdentity reports whether name sets who the session acts as.
+func isIdentity(name string) bool { return name == role || name == authorization }
 
 // ShapesParse reports whether the value of name at Parse is built into a
 // statement for good, as the time zone is into a timestamp literal.
@@ -47,7 +47,7 @@ func ShapesText(name string) bool {
 
 // resolvesNames reports whether name decides which objects a statement means.
 // PostgreSQL analyses a statement again when one of these changes.
-func resolvesNames(name string) bool { return name == "search_path" || IsIdentity(name) }
+func resolvesNames(name string) bool { return name == "search_path" || isIdentity(name) }
 
 // leavesResults reports whether name changes only the results of queries that
 // ask for its value.

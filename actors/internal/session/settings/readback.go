@@ -33,8 +33,8 @@ type Touched struct {
 // It reports false if the setting could not be read back.
 func (t *Touched) Add(name string) bool {
 	switch {
-	case !IsCustom(name):
-		t.builtIn = t.builtIn || !IsIdentity(name)
+	case !isCustom(name):
+		t.builtIn = t.builtIn || !isIdentity(name)
 		t.timeout = t.timeout || name == timeout
 	case !isASCII(name) || len(t.custom) >= maxSettings:
 		return false
@@ -68,7 +68,7 @@ func Read(current Values, t Touched) *Reading {
 		return r
 	}
 	for name := range current.All() {
-		if IsCustom(name) && !slices.Contains(r.names, name) {
+		if isCustom(name) && !slices.Contains(r.names, name) {
 			r.names = append(r.names, name)
 		}
 	}

@@ -28,12 +28,12 @@ func difference(from, to Values) string {
 		set(role, "NULL")
 	}
 	for name := range from.All() {
-		if _, kept := after[name]; !kept && !IsIdentity(name) {
+		if _, kept := after[name]; !kept && !isIdentity(name) {
 			set(name, "NULL")
 		}
 	}
 	for name, value := range to.Changes(from) {
-		if !IsIdentity(name) {
+		if !isIdentity(name) {
 			set(name, literal(value))
 		}
 	}
@@ -55,7 +55,7 @@ func AfterReset(startup Values, name string, local bool) []string {
 	var statements []string
 	for n, value := range startup.All() {
 		switch {
-		case n != name && (name != "" || IsIdentity(n)):
+		case n != name && (name != "" || isIdentity(n)):
 		case isQuotedList(n) || !isASCII(n+value):
 			statements = append(statements, "SELECT "+setConfig(n, literal(value), local))
 		case local:

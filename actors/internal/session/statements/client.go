@@ -75,9 +75,6 @@ func (c *Client) RemoveAll() { c.named, c.bytes = nil, 0 }
 // Named yields the named statements.
 func (c *Client) Named() iter.Seq[*Statement] { return maps.Values(c.named) }
 
-// Len is the number of named statements.
-func (c *Client) Len() int { return len(c.named) }
-
 // Replace records a request that makes s, or none if s is nil, the unnamed
 // statement. Follow it with Replaced or NotReplaced.
 func (c *Client) Replace(s *Statement) {
@@ -89,7 +86,7 @@ func (c *Client) Replace(s *Statement) {
 // to the statement that it replaced.
 func (c *Client) Replaced(s *Statement) {
 	if old := c.confirmed; old != nil && cap(old.SQL) <= maxRecycled {
-		Recycle(old)
+		recycle(old)
 	}
 	c.confirmed = s
 	c.NotReplaced()
@@ -117,8 +114,8 @@ func New(name, sql, types []byte) *Statement {
 	return s
 }
 
-// Recycle gives back an unnamed statement to which nothing refers.
-func Recycle(s *Statement) {
+// recycle gives back an unnamed statement to which nothing refers.
+func recycle(s *Statement) {
 	*s = Statement{SQL: s.SQL[:0], Types: s.Types[:0]}
 	recycled.Put(s)
 }
