@@ -75,7 +75,7 @@ func (n *node) Describe() api.Node {
 	if d := n.directory.Load(); d != nil {
 		described.Listen, described.Address = d.listen, d.advertise
 	}
-	described.Name, described.Region, described.State = n.mesh.Name(), n.mesh.Region(), api.NodeUp
+	described.State = api.NodeUp
 	if n.now() == draining {
 		described.State = api.NodeDraining
 	}

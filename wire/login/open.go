@@ -38,7 +38,7 @@ func (t *Target) triesTLSFirst(h Host) bool { return t.security.mode <= sslPrefe
 
 // open returns the server's certificate too, or nil if the connection is plain.
 func (t *Target) open(ctx context.Context, h Host, tryTLS bool) (*socket.Conn, *x509.Certificate, error) {
-	network, address := h.Endpoint()
+	network, address := h.endpoint()
 	conn, err := socket.Dial(ctx, network, address)
 	if err != nil || !tryTLS {
 		return conn, nil, err

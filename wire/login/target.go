@@ -25,8 +25,8 @@ func (h Host) String() string { return net.JoinHostPort(h.Name, strconv.Itoa(int
 // IsUnix reports whether Name is the directory of a Unix socket.
 func (h Host) IsUnix() bool { return h.Address == "" && strings.HasPrefix(h.Name, "/") }
 
-// Endpoint returns the network and address to dial.
-func (h Host) Endpoint() (network, address string) {
+// endpoint returns the network and address to dial.
+func (h Host) endpoint() (network, address string) {
 	port := strconv.Itoa(int(h.Port))
 	switch {
 	case h.IsUnix():

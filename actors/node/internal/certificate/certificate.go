@@ -24,8 +24,8 @@ import (
 )
 
 const (
-	// PublicFile is the self-signed certificate, for a client's sslrootcert.
-	PublicFile = "server.crt"
+	// publicFile is the self-signed certificate, for a client's sslrootcert.
+	publicFile = "server.crt"
 	// privateFile holds the key and the certificate, so that one rename replaces both.
 	privateFile = "server.pem"
 
@@ -33,8 +33,8 @@ const (
 	renewBefore = 30 * 24 * time.Hour
 )
 
-// FromFiles reads the certificate that the settings name.
-func FromFiles(c config.TLS) (*tls.Certificate, error) {
+// fromFiles reads the certificate that the settings name.
+func fromFiles(c config.TLS) (*tls.Certificate, error) {
 	pair, err := tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
 	if err != nil {
 		return nil, fmt.Errorf("tls.cert_file %s and tls.key_file %s: %w", c.CertFile, c.KeyFile, err)
@@ -46,7 +46,7 @@ func FromFiles(c config.TLS) (*tls.Certificate, error) {
 // it is about to expire or does not cover the domain: clients may have pinned it.
 func Load(c *config.Config) (*tls.Certificate, error) {
 	if c.TLS.CertFile != "" {
-		return FromFiles(c.TLS)
+		return fromFiles(c.TLS)
 	}
 	path := filepath.Join(c.StateDir, privateFile)
 	pair, err := tls.LoadX509KeyPair(path, path)
@@ -58,7 +58,7 @@ func Load(c *config.Config) (*tls.Certificate, error) {
 			return nil, fmt.Errorf("make a self-signed certificate: %w", err)
 		}
 	}
-	public := filepath.Join(c.StateDir, PublicFile)
+	public := filepath.Join(c.StateDir, publicFile)
 	if kept, _ := os.ReadFile(public); !slices.Equal(kept, encode(pair.Leaf.Raw)) {
 		err = statefile.Write(public, encode(pair.Leaf.Raw), 0o644)
 	}
