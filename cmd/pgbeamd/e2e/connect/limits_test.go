@@ -4,11 +4,13 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
+	"net/http"
 	"os/exec"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/pgbeamd/pgbeamd/actors/api"
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/internal/rig"
 	"github.com/pgbeamd/pgbeamd/cmd/pgbeamd/localpg"
 )
@@ -76,6 +78,27 @@ func TestDamagedConversationsHarmNobodyElse(t *testing.T) {
 		say(t, conn, "")
 		if got := bystander.Value(t, "SELECT 6*7"); got != "42" {
 			t.Fatalf("after %q another client got %s", input, got)
+		}
+	}
+	rig.Eventually(t, "only the bystander to be counted", func() bool {
+		var project api.Project
+		s.Admin(t, http.MethodGet, "/v1/projects/"+s.Database, &project)
+		return project.Clients == 1
+	})
+}
+
+func TestALoginMayArriveInAnyTwoPieces(t *testing.T) {
+	t.Parallel()
+	s := rig.Serve(t, "pool_size = 1")
+	bystander := s.Client(t)
+	whole := startup(0, "user", "app", "database", s.Database) + string(rig.Frame('p', "pw\x00")) +
+		string(rig.Frame('Q', "SELECT 'made' || ' it'\x00")) + string(rig.Frame('X', ""))
+	for cut := range whole {
+		conn := open(t, s.Addr)
+		_, _ = io.WriteString(conn, whole[:cut])
+		bystander.Exec(t, "SELECT 1") // the wait for the rest holds nobody up
+		if answer := say(t, conn, whole[cut:]); !strings.Contains(answer, "made it") {
+			t.Fatalf("cut at byte %d: %q", cut, answer)
 		}
 	}
 }
