@@ -215,6 +215,17 @@ func (c *Conn) Send(p []byte) error {
 	return c.sendRaw(p, false)
 }
 
+// Interject is a Send from any goroutine. p falls between two of the owner's, and
+// nothing waits for the poller's round to end. No Ready says that Unsent has fallen.
+func (c *Conn) Interject(p []byte) error {
+	if err := c.Send(p); err != nil {
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.flush()
+}
+
 // sendRaw only queues p if more is about to follow.
 func (c *Conn) sendRaw(p []byte, more bool) error {
 	c.mu.Lock()

@@ -72,6 +72,16 @@ func TestARoundsWritesLeaveAtItsEnd(t *testing.T) {
 	}
 }
 
+func TestAnInterjectionDoesNotWaitForTheRound(t *testing.T) {
+	o, connect := ownOutbox(t)
+	c, peer := connect(listen(t, "tcp"))
+	attach(c)
+	o.open()
+	defer o.close()
+	check(t, errors.Join(c.Send([]byte("held ")), c.Interject([]byte("urgent"))))
+	expect(t, peer, "held urgent")
+}
+
 func TestHeldBytesSurviveWhateverComesNext(t *testing.T) {
 	o, connect := ownOutbox(t)
 	long := strings.Repeat("x", parcelSize)

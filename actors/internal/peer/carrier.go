@@ -2,10 +2,7 @@ package peer
 
 import (
 	"errors"
-	"fmt"
 	"io"
-	"sync/atomic"
-	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
 
@@ -13,19 +10,14 @@ import (
 	"github.com/pgbeamd/pgbeamd/actors/internal/peer/mux"
 )
 
+// A turn is at most roundsInTurn reads and writes of batchSize, so that a busy link
+// cannot starve the other sockets of its poller.
 const (
-	// A link is dead after maxSilentBeats beats in which no byte came.
-	beat           = 250 * time.Millisecond
-	maxSilentBeats = 6
-
-	// A turn is at most roundsInTurn reads and writes of batchSize, so that a busy link
-	// cannot starve the other sockets of its poller.
 	batchSize    = 64 << 10
 	roundsInTurn = 4
 )
 
 var (
-	errSilent = fmt.Errorf("nothing came for %v", maxSilentBeats*beat)
 	errClosed = errors.New("the peer closed the connection")
 	errFailed = errors.New("the link's actor failed")
 )
@@ -34,15 +26,9 @@ var (
 // connection's poller, and runs the owners of its streams there as their bytes arrive.
 type carrier struct {
 	*Link
-	mux     *mux.Mux
-	buffer  []byte
-	beats   *time.Timer // nil until the link starts
-	beatDue atomic.Bool
-	silent  int // beats since the last byte
-	echoed  uint64
-
-	flushing  chan<- struct{}
-	flushedAt uint64 // the stamp that answers flushing
+	heart
+	mux    *mux.Mux
+	buffer []byte // nil until the link starts
 }
 
 func (c *carrier) Receive(ctx actor.Context) {
@@ -52,12 +38,7 @@ func (c *carrier) Receive(ctx actor.Context) {
 		c.mux = mux.New(limits, c.target != nil, c.accept)
 	case carry:
 		c.buffer = make([]byte, batchSize)
-		// A beat waits in the poller behind any input, and the next is timed from its turn.
-		// So a pause of this process is not held against the peer.
-		c.beats = time.AfterFunc(beat, func() {
-			c.beatDue.Store(true)
-			c.wake()
-		})
+		go c.pace()
 		c.mux.Ping(c.stamp())
 		c.conn.Attach(&c.ready)
 	case flush:
@@ -66,7 +47,7 @@ func (c *carrier) Receive(ctx actor.Context) {
 	case *actor.Stopping:
 		c.stop()
 	}
-	if c.beats != nil && c.ctx.Err() == nil {
+	if c.buffer != nil && !c.Ended() {
 		if err := c.turn(); err != nil {
 			c.close(err)
 		}
@@ -119,35 +100,8 @@ func (c *carrier) write() (moved bool) {
 	return c.conn.Send(out) == nil
 }
 
-func (c *carrier) beat() error {
-	if c.silent++; c.silent > maxSilentBeats {
-		return errSilent
-	}
-	c.mux.Ping(c.stamp())
-	c.beats.Reset(beat)
-	return nil
-}
-
-// stamp is the link's age, and never 0.
-func (c *carrier) stamp() uint64 { return uint64(time.Since(c.since)) + 1 }
-
-func (c *carrier) noteEcho() {
-	if c.mux.Echo() == c.echoed {
-		return
-	}
-	c.echoed = c.mux.Echo()
-	c.roundTrip.Store(int64(c.stamp() - c.echoed))
-	if c.flushing != nil && c.echoed >= c.flushedAt {
-		c.flushing <- struct{}{}
-		c.flushing = nil
-	}
-}
-
 func (c *carrier) stop() {
 	c.end(errFailed) // any other cause is there already
-	if c.beats != nil {
-		c.beats.Stop()
-	}
 	if c.silent > maxSilentBeats {
 		c.conn.Abort() // a query whose client is told of a failure must not set out when the path heals
 	} else {

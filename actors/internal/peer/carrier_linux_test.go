@@ -1,35 +1,66 @@
 package peer
 
 import (
+	"bytes"
 	"io"
 	"net"
 	"runtime"
 	"testing"
+	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/pgbeamd/pgbeamd/actors/internal/mailbox"
+	"github.com/pgbeamd/pgbeamd/actors/internal/peer/mux"
 	"github.com/pgbeamd/pgbeamd/wire/socket"
 )
 
-// plainLink has no TLS, which allocates at each read. It hands over the far end of each stream.
-func plainLink(t *testing.T) (*Link, <-chan *socket.Conn) {
+// plainLink has no TLS, which allocates at each read. It has yet to start.
+func plainLink(t *testing.T, m *Mesh, raw net.Conn, to *target) *Link {
 	t.Setenv("PGBEAMD_DRIVER", "uring")
-	m, streams := &Mesh{system: mailbox.NewSystem(zerolog.Nop())}, make(chan *socket.Conn)
-	m.Handle("plain", func(_ *Link, _ []byte, s *socket.Conn) { streams <- s })
-	link := func(raw net.Conn, to *target) *Link {
-		conn, err := socket.Adopt(raw)
-		must(t, err)
-		l := newLink(m, conn, nil, greeting{}, to)
-		l.actor.Send(carry{})
-		t.Cleanup(func() { l.close(errStopped) })
-		return l
-	}
-	accepted := make(chan net.Conn)
-	raw, err := net.Dial("tcp", listen(t, func(conn net.Conn) { accepted <- conn }))
+	conn, err := socket.Adopt(raw)
 	must(t, err)
-	link(<-accepted, nil)
-	return link(raw, new(target)), streams
+	m.system = mailbox.NewSystem(zerolog.Nop())
+	l := newLink(m, conn, nil, greeting{}, to)
+	t.Cleanup(func() { l.close(errStopped) })
+	return l
+}
+
+func connect(t *testing.T) (near, far net.Conn) {
+	accepted := make(chan net.Conn)
+	near, err := net.Dial("tcp", listen(t, func(conn net.Conn) { accepted <- conn }))
+	must(t, err)
+	return near, <-accepted
+}
+
+// plainPair hands over the far end of each stream.
+func plainPair(t *testing.T) (*Link, <-chan *socket.Conn) {
+	m, streams := new(Mesh), make(chan *socket.Conn)
+	m.Handle("plain", func(_ *Link, _ []byte, s *socket.Conn) { streams <- s })
+	near, far := connect(t)
+	l := plainLink(t, new(Mesh), near, new(target))
+	l.actor.Send(carry{})
+	plainLink(t, m, far, nil).actor.Send(carry{})
+	return l, streams
+}
+
+// stall keeps a poller busy until it is closed.
+type stall chan struct{}
+
+func (s stall) Ready() { <-s }
+
+func TestALinkWhosePollerIsBusyStillShowsLife(t *testing.T) {
+	near, far := connect(t)
+	defer far.Close()
+	l, busy := plainLink(t, new(Mesh), near, nil), make(stall)
+	defer close(busy)
+	l.conn.Later(busy)
+	l.actor.Send(carry{})
+	must(t, far.SetDeadline(time.Now().Add(time.Minute)))
+	for frame := make([]byte, len(mux.Filler())); !bytes.Equal(frame, mux.Filler()); {
+		_, err := io.ReadFull(far, frame)
+		must(t, err)
+	}
 }
 
 type bell chan struct{}
@@ -42,7 +73,7 @@ func (b bell) Ready() {
 }
 
 func TestAMessageOnAStreamAllocatesNothing(t *testing.T) {
-	link, streams := plainLink(t)
+	link, streams := plainPair(t)
 	from, to := link.Open("plain", nil), <-streams
 	b, buf := make(bell, 1), make([]byte, 200)
 	from.Attach(b)
@@ -65,7 +96,7 @@ func TestAMessageOnAStreamAllocatesNothing(t *testing.T) {
 }
 
 func TestAnOpenStreamKeepsNoGoroutine(t *testing.T) {
-	link, streams := plainLink(t)
+	link, streams := plainPair(t)
 	before := runtime.NumGoroutine()
 	for range 100 {
 		near, far := link.Open("plain", nil), <-streams

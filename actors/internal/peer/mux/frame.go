@@ -33,6 +33,9 @@ func appendHeader(dst []byte, k kind, id uint64, size int) []byte {
 	return binary.BigEndian.AppendUint32(dst, uint32(size))
 }
 
+// Filler returns a frame that says nothing. It may be sent between any two results of Fill.
+func Filler() []byte { return appendHeader(nil, data, 0, 0) }
+
 // decoder takes its input in pieces of any size, and buffers no payload.
 type decoder struct {
 	header [headerSize]byte

@@ -118,6 +118,8 @@ func (e *end) act(t *testing.T, peer *end, r *rand.Rand) {
 	switch n := r.IntN(100); {
 	case n < 25:
 		e.send(100 + r.IntN(200))
+	case n < 27:
+		e.wire.Write(Filler())
 	case n < 55:
 		e.hear(t, peer, r.IntN(300))
 	case n < 60 || len(live) == 0:
