@@ -18,8 +18,11 @@ func (s *session) settle() (moved bool) {
 		}
 		return false
 	}
-	if !l.owed.Idle() || !l.in.Empty() && !l.readyHeld || w.in.Passing() || w.waiting == forHub || s.cancels > 0 || s.life >= ending {
+	if !l.owed.Idle() || !l.in.Empty() && !l.readyHeld || w.in.Passing() || s.cancels > 0 || s.life >= ending {
 		return false
+	}
+	if l.unsettled && w.waiting != forNothing {
+		return false // it may have to wait for the hub, and a session waits for one thing at a time
 	}
 	if moved = l.unsettled; moved && !s.accountForTransaction() {
 		return true
