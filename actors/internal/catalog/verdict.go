@@ -63,8 +63,7 @@ func judge(f facts.Findings) *Verdict {
 		ReadsSettings:  f.Flags&facts.ReadsSettings != 0,
 		ReadOnly:       f.Flags&notARead == 0 && f.Effects == 0,
 	}
-	// A query of no table that asks where it runs is how drivers look for the primary.
-	v.StandbySafe = v.ReadOnly && f.Flags&serverOnly == 0 && (f.Flags&facts.NamesServer == 0 || len(f.Reads) > 0)
+	v.StandbySafe = v.ReadOnly && f.Flags&serverOnly == 0
 	for _, r := range reasons {
 		if f.Flags&r.flags != 0 {
 			v.Uncacheable = r.reason

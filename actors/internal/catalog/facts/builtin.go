@@ -21,14 +21,13 @@ var builtinRules = []struct {
 	{whole(`txid_current|pg_current_xact_id|pg_get_publication_tables`), Volatile | NeedsPrimary},
 	{whole(`query_to_xml.*|ts_stat|ts_rewrite`), Volatile | Unknown | WritesUnknown},
 	{whole(`(table|schema|database)_to_xml.*`), Unknown},
-	{whole(`pg_is_in_recovery|inet_server_(addr|port)`), Volatile | NamesServer},
-	{whole(`pg_is_wal_replay_paused|pg_last_(wal|xact)_.*|pg_.*_size|pg_stat_get_.*|pg_partition_.*|pg_sleep.*|` +
+	{whole(`pg_is_in_recovery|pg_is_wal_replay_paused|pg_last_(wal|xact)_.*|pg_.*_size|pg_stat_get_.*|pg_partition_.*|pg_sleep.*|` +
 		`pg_blocking_pids|pg_lock_status|pg_control_.*|current_query|lo_get`), Volatile | Catalog},
 }
 
 // introspective matches the stable functions that answer for one backend, one
 // server or the catalog.
-var introspective = whole(`_?pg_.*|has_.*|txid_.*|inet_client_.*|to_reg.*|reg.*|.*_description|mxid_age|` +
+var introspective = whole(`_?pg_.*|has_.*|txid_.*|inet_(client|server)_.*|to_reg.*|reg.*|.*_description|mxid_age|` +
 	`format_type|row_security_active|version`)
 
 // inertExtensions matches the volatile C functions of contrib that write no table.

@@ -68,7 +68,6 @@ const (
 	NeedsPrimary                     // a standby would refuse it, or it has an effect there
 	ReadsSettings                    // may read any setting
 	Deallocates                      // may drop prepared statements
-	NamesServer                      // tells which server answers, and no more
 )
 
 // Effects that a session can look for, for code that cannot be read.

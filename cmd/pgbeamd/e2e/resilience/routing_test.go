@@ -17,7 +17,8 @@ const (
 )
 
 // whoAnswers runs a query that must give a row, and returns "primary" or the
-// number of the replica that logged it.
+// number of the replica that logged it. A query that could tell by itself would
+// not be routed.
 func (f *fleet) whoAnswers(t *testing.T, c *rig.Client, sql string) string {
 	t.Helper()
 	mark := " -- " + rand.Text()
@@ -79,7 +80,7 @@ func TestRouting(t *testing.T) {
 				"SELECT 1 FROM q", "SELECT pg_is_in_recovery()", "SELECT 1 FROM still; UPDATE t SET v = 1")
 
 			rig.Eventually(t, "a replica to run a batch that closes its statement", func() bool {
-				reply, err := c.Do(`P s "SELECT pg_is_in_recovery() FROM t" | B - s | E - | Cs s | S`)
+				reply, err := c.Do(`P s "` + annotated + `SELECT pg_is_in_recovery()" | B - s | E - | Cs s | S`)
 				rig.Must(t, err)
 				return reply.Rows()[0][0] == "t"
 			})
