@@ -103,6 +103,8 @@ func (s *session) receiveRare(ctx actor.Context) {
 		if s.server.is(m.Server) || s.kept.is(m.Server) {
 			s.end(serverLost, m.Err)
 		}
+	case textScanned:
+		s.work.scanned, s.work.waiting = m.sql, forNothing
 	case spareOpened:
 		s.takeSpare(m)
 	case *cancelRequest:

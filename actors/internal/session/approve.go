@@ -84,17 +84,6 @@ func noTransactionBlocks() *wire.Error {
 		WithHint(`Send the whole transaction as one query, or set pool_mode = "transaction".`)
 }
 
-// scan reads sql, unless that was the last text read. The result is valid until
-// the next call, and while the message that holds sql is first in the input.
-func (s *session) scan(sql []byte) *sqlscan.Scan {
-	w := s.work
-	if len(sql) == 0 || len(sql) != len(w.scanned) || &sql[0] != &w.scanned[0] {
-		w.scan.Read(sql, s.profile.Dialect)
-		w.scanned = sql
-	}
-	return &w.scan
-}
-
 // verdictAtHand returns what a statement's names mean, if that is known.
 func (s *session) verdictAtHand(summary *sqlscan.Summary) *catalog.Verdict {
 	if summary.Traits&sqlscan.NeedsCatalog == 0 {

@@ -27,6 +27,8 @@ func (s *session) parse(f wire.Frame) outcome {
 		return s.fail(f, sqlTooLong())
 	case len(p.Name) > 0 && s.unsure(p.Name):
 		return s.await()
+	case s.scanAside(p.SQL):
+		return held
 	}
 	st := s.draft(p)
 	if st.Name != "" {

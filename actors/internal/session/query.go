@@ -20,6 +20,8 @@ func (s *session) query(f wire.Frame) outcome {
 		return s.fail(f, malformed())
 	case len(sql) > maxSQL:
 		return s.fail(f, sqlTooLong())
+	case s.scanAside(sql):
+		return held
 	}
 	scan := s.scan(sql)
 	t := subject{&scan.Summary, sql}

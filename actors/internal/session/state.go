@@ -125,25 +125,27 @@ const (
 	forServer       // the Ticket
 	forVerdict      // catalog.Resolved
 	forCache        // cache.Answer
+	forScan         // textScanned
 	forSpare        // spareOpened
 	forHub          // notify.Synced
 )
 
 func (w wait) String() string {
-	return [...]string{"nothing", "server", "verdict", "cache", "spare", "hub"}[w]
+	return [...]string{"nothing", "server", "verdict", "cache", "scan", "spare", "hub"}[w]
 }
 
 // head is what is known about the first message in the input.
 type head struct {
-	draft    *statements.Statement // what a Parse would define
-	failure  *wire.Error           // it must be answered with this
-	preamble []byte                // goes ahead of an error that it meets while it waits
-	answer   *cache.Answer
-	host     *upstream.Upstream // the replica to use; nil is the primary
-	planned  bool               // cache and replicas were considered
-	admitted bool               // it has passed the rate limit
-	borrowed bool               // a server was asked for on its behalf
-	poolBusy bool               // none was free
+	draft        *statements.Statement // what a Parse would define
+	failure      *wire.Error           // it must be answered with this
+	preamble     []byte                // goes ahead of an error that it meets while it waits
+	answer       *cache.Answer
+	host         *upstream.Upstream // the replica to use; nil is the primary
+	planned      bool               // cache and replicas were considered
+	scannedAside bool               // its text is long, and a goroutine was given it
+	admitted     bool               // it has passed the rate limit
+	borrowed     bool               // a server was asked for on its behalf
+	poolBusy     bool               // none was free
 
 	// due is when to think again about waiting for a server or the cache; 0 for never.
 	due                    time.Duration

@@ -157,3 +157,16 @@ func TestServerThatStopsReadingStallsItsClient(t *testing.T) {
 		}
 	})
 }
+
+func TestLongTextsKeepTheirPlaceInAPipeline(t *testing.T) {
+	t.Parallel()
+	c := rig.Serve(t, "pool_size = 1").Client(t)
+	long := func(n int) string {
+		return rig.Quote(fmt.Sprintf("/* @pgbeam:cache noCache */ SELECT length('%s'), set_config('app.n', '%d', false)", strings.Repeat("x", n), n))
+	}
+	reply, err := c.Do("Q 'SELECT 1' | Q " + long(2<<20) + " | run " + long(3<<20) + " | S | Q 'SHOW app.n'")
+	rig.Must(t, err)
+	if got, want := fmt.Sprint(reply.Rows()), "[[1] [2097152 2097152] [3145728 3145728] [3145728]]"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
