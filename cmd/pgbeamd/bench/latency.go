@@ -28,10 +28,14 @@ func latencyScenarios() []scenario {
 		name: "wake", about: "From PostgreSQL logging that it is ready to the waiting client's first result.",
 		columns: columns, prepare: eachVariant(wake),
 	}, {
-		name: "resume", about: "A login to a parked project, which dials PostgreSQL, beside a direct login. Neither has a password.",
+		name: "resume", about: "A login to a parked project, which dials PostgreSQL, beside a direct one and one that dials for an active project. None has a password.",
 		columns: columns, prepare: func(l *lab) []subject {
 			direct := subject{name: "direct", measure: l.timed(func() time.Duration { return l.logIn(l.pg.Addr()) })}
-			return append([]subject{direct}, eachVariant(resume)(l)...)
+			all := []subject{direct}
+			for _, v := range l.variants {
+				all = append(all, subject{name: v.name + ", active", measure: redial(l, v)}, subject{name: v.name + ", parked", measure: resume(l, v)})
+			}
+			return all
 		},
 	}, {
 		name: "http", about: "One query by key through pgbeamd, on an open connection of each kind.",
@@ -105,6 +109,15 @@ func resume(l *lab, v variant) func() []float64 {
 	d := l.startDaemon(v, l.project(""))
 	return l.timed(func() time.Duration {
 		l.order(d, l.database, "park")
+		return l.logIn(d.Addr)
+	})
+}
+
+// redial trusts no earlier login, so that each one dials as after a park.
+func redial(l *lab, v variant) func() []float64 {
+	d := l.startDaemon(v, l.project(`credential_ttl = "0s"`))
+	return l.timed(func() time.Duration {
+		l.order(d, l.database, "reconnect")
 		return l.logIn(d.Addr)
 	})
 }
